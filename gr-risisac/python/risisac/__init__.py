@@ -1,0 +1,1 @@
+"""RIS-aided beam training and target localization, without GNU Radio."""

@@ -1,0 +1,6 @@
+"""Makes `python -m risisac` the `risisac` command."""
+
+from risisac.cli import main
+
+if __name__ == "__main__":
+    main()

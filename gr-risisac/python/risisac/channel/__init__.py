@@ -1,0 +1,1 @@
+"""The simulated world: propagation, targets and the faults of real radios."""

@@ -1,0 +1,14 @@
+"""Signal-to-noise ratios that stay finite without noise or without signal."""
+
+import math
+
+__all__ = ["ratio_db"]
+
+_LIMIT_DB = 300.0
+
+
+def ratio_db(amplitude: float, noise_rms: float) -> float:
+    """Return 20 log10(amplitude / noise_rms), held within +-300 dB."""
+    if amplitude <= 0 or noise_rms <= 0:
+        return _LIMIT_DB if amplitude > 0 else -_LIMIT_DB
+    return max(-_LIMIT_DB, min(_LIMIT_DB, 20 * (math.log10(amplitude) - math.log10(noise_rms))))

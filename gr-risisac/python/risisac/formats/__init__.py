@@ -1,0 +1,1 @@
+"""Readers and writers of scenes, tables, results and recordings."""

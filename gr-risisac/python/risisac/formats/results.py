@@ -1,0 +1,76 @@
+"""Results as JSON lines, one object per sweep."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risisac.errors import InputError
+from risisac.estimation.records import LinkReport, Result, Sighting, Status, Track
+
+__all__ = ["RESULTS_VERSION", "read_results", "result_from_mapping", "result_line", "result_mapping"]
+
+RESULTS_VERSION = 1
+
+
+def _plain(record: Sighting | LinkReport | Track, without: tuple[str, ...] = ()) -> dict[str, Any]:
+    values = ((field.name, getattr(record, field.name)) for field in fields(record) if field.name not in without)
+    return {name: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for name, v in values if v is not None}
+
+
+def result_mapping(result: Result) -> dict[str, Any]:
+    """Return a result as plain dictionaries, lists and numbers."""
+    mapping: dict[str, Any] = {"sweep": result.sweep, "status": result.status.value}
+    mapping["targets"] = [_plain(target, without=("bs_weight",)) for target in result.targets]
+    links = [_plain(link, without=("status",)) for link in result.links if link.status is Status.OK]
+    if links:
+        mapping["link"] = links[0]
+    if len(result.links) > 1:
+        mapping["links"] = links
+    if result.truth_m is not None:
+        mapping["truth_m"] = result.truth_m.tolist()
+    if result.tracks is not None:
+        mapping["tracks"] = [_plain(track) for track in result.tracks]
+    if result.time_s is not None:
+        mapping["time_s"] = result.time_s
+    return {**mapping, "version": RESULTS_VERSION}
+
+
+def result_line(result: Result) -> str:
+    """Return a result as one line of JSON, without the line end."""
+    return json.dumps(result_mapping(result), allow_nan=False)
+
+
+def _with_arrays(mapping: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: np.array(value, float) if isinstance(value, list) else value for key, value in mapping.items()}
+
+
+def result_from_mapping(mapping: Mapping[str, Any]) -> Result:
+    """Invert `result_mapping`."""
+    if mapping.get("version", RESULTS_VERSION) != RESULTS_VERSION:
+        raise ValueError(f"version is {mapping['version']}, but this release reads version {RESULTS_VERSION}")
+    links = mapping.get("links", [mapping["link"]] if "link" in mapping else [])
+    return Result(
+        sweep=mapping["sweep"],
+        status=Status(mapping["status"]),
+        targets=tuple(Sighting(**_with_arrays(target)) for target in mapping["targets"]),
+        links=tuple(LinkReport(**{"sweep": mapping["sweep"], **link}) for link in links),
+        truth_m=np.array(mapping["truth_m"], float).reshape(-1, 3) if "truth_m" in mapping else None,
+        tracks=tuple(Track(**_with_arrays(track)) for track in mapping["tracks"]) if "tracks" in mapping else None,
+        time_s=mapping.get("time_s"),
+    )
+
+
+def read_results(path: str | Path) -> Iterator[Result]:
+    """Yield the results that `--json` or a Localizer Sink wrote to a file."""
+    with open(path) as lines:
+        for number, line in enumerate(lines, 1):
+            if not line.strip():
+                continue
+            try:
+                yield result_from_mapping(json.loads(line))
+            except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
+                raise InputError(f"{path}, line {number}: not a result ({error})") from None

@@ -1,0 +1,1 @@
+"""Device protocols, their emulators, and calibration."""

@@ -1,0 +1,1 @@
+"""What a testbed is: its scene, panels, codebooks, schedule and waveform."""

@@ -1,0 +1,121 @@
+"""When things happen: the slots from the start of one sweep to the start of the next.
+
+    head marker | idle | dwell 0 | dwell 1 | ... | idle | tail marker | idle | turnaround | service | guard
+
+A guard of silent slots precedes each dwell whose codewords differ from those before, as long as the slower of the
+panels that switch needs. Markers go out on BS codeword 0 with the RIS as in the first dwell, so that both see one channel.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from risisac._types import IntArray
+from risisac.model import limits
+from risisac.model._fields import KeyProblem
+from risisac.model.plan import Plan
+
+__all__ = ["MARKER_SLOTS", "Frame", "Timeline", "make_frame"]
+
+MARKER_SLOTS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Settings in time order. Each is commanded at its offset and must hold from its deadline on.
+
+    Offsets and deadlines count samples from the start of the span that they belong to.
+    """
+
+    offsets: IntArray
+    deadlines: IntArray
+    codewords: IntArray
+
+    def changes(self) -> "Timeline":
+        """Return the timeline without the settings that repeat the one before."""
+        keep = np.diff(self.codewords, prepend=self.codewords[0] - 1) != 0
+        return Timeline(self.offsets[keep], self.deadlines[keep], self.codewords[keep])
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Slot numbers within one period, counted from the head marker.
+
+    Attributes:
+        dwell_starts: (dwells,) the first pilot slot of each dwell.
+        tail_slot: The first slot of the tail marker.
+        training_slots: The slots up to the point where the sequencer acts on a link report.
+        service_start: The first slot that serves a UE.
+        slots: The whole period.
+    """
+
+    plan: Plan
+    dwell_starts: IntArray
+    tail_slot: int
+    training_slots: int
+    service_start: int
+    slots: int
+
+    @property
+    def slot_samples(self) -> int:
+        return self.plan.site.radio.slot_samples
+
+    @property
+    def samples(self) -> int:
+        return self.slots * self.slot_samples
+
+    @property
+    def duration_s(self) -> float:
+        return self.slots * self.plan.site.radio.slot_s
+
+    @cached_property
+    def pilot_slots(self) -> IntArray:
+        """(dwells, slots per dwell) the slot of each dwell and UE codeword."""
+        return self.dwell_starts[:, None] + np.arange(self.plan.slots_per_dwell)
+
+    @property
+    def idle_slots(self) -> tuple[int, int, int]:
+        """The silent slots beside the markers, in which a receiver measures its noise."""
+        return MARKER_SLOTS, self.tail_slot - 1, self.tail_slot + MARKER_SLOTS
+
+    def training_timelines(self) -> tuple[Timeline, Timeline]:
+        """Return the BS's and the RIS's settings for the head marker, each dwell and the tail marker."""
+        plan = self.plan
+        offsets = np.concatenate([[0, MARKER_SLOTS], self.dwell_starts + plan.slots_per_dwell]) * self.slot_samples
+        deadlines = np.concatenate([[0], self.dwell_starts, [self.tail_slot]]) * self.slot_samples
+        bs, ris = _with_markers(plan)
+        return Timeline(offsets, deadlines, bs), Timeline(offsets, deadlines, ris)
+
+    def service_timelines(self, bs_codeword: int, ris_codeword: int) -> tuple[Timeline, Timeline]:
+        """Return the settings that serve a UE and then prepare the next sweep, counted from the end of training."""
+        service_end = self.service_start + self.plan.site.sweep.service_slots
+        offsets = np.array([0, service_end - self.training_slots]) * self.slot_samples
+        deadlines = (np.array([self.service_start, self.slots]) - self.training_slots) * self.slot_samples
+        bs, ris = np.array([bs_codeword, 0]), np.array([ris_codeword, self.plan.ris_codewords[0]])
+        return Timeline(offsets, deadlines, bs), Timeline(offsets, deadlines, ris)
+
+
+def _with_markers(plan: Plan) -> tuple[IntArray, IntArray]:
+    first = plan.ris_codewords[:1]
+    return np.concatenate([[0], plan.bs_codewords, [0]]), np.concatenate([first, plan.ris_codewords, first])
+
+
+def make_frame(plan: Plan) -> Frame:
+    """Lay a plan's dwells out in time."""
+    site = plan.site
+    bs_guard, ris_guard = (math.ceil(panel.settle_s / site.radio.slot_s - 1e-9) for panel in (site.bs, site.ris))
+    bs, ris = _with_markers(plan)
+    guards = np.maximum((np.diff(bs) != 0) * bs_guard, (np.diff(ris) != 0) * ris_guard)
+    guards[[0, -1]] += 1
+    starts = MARKER_SLOTS + np.cumsum(guards) + np.arange(plan.dwells + 1) * plan.slots_per_dwell
+    tail_slot = int(starts[-1])
+    training_slots = service_start = slots = tail_slot + MARKER_SLOTS + 1
+    if site.sweep.service_slots:
+        training_slots += site.sweep.turnaround_slots
+        service_start = training_slots + max(bs_guard, ris_guard)
+        slots = service_start + site.sweep.service_slots + max(bs_guard, ris_guard, 1)
+    if slots > limits.MAX_SLOTS:
+        raise KeyProblem("sweep", f"{slots} slots a sweep, guards included, are above the limit of {limits.MAX_SLOTS}")
+    return Frame(plan, starts[:-1], tail_slot, training_slots, service_start, slots)

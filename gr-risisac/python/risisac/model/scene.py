@@ -1,0 +1,129 @@
+"""The one validated configuration that blocks, commands and studies share."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from risisac.errors import InputError
+from risisac.model import limits
+from risisac.model._fields import Integer, KeyProblem, explain
+from risisac.model.frame import Frame, make_frame
+from risisac.model.plan import Plan, make_plan
+from risisac.model.site import Site
+from risisac.model.world import Impairments, Target, Ue
+
+__all__ = ["SCENE_VERSION", "Scene"]
+
+SCENE_VERSION = 1
+
+_PAPER_TARGET = {"box_m": ((6, 20, 11), (10, 24, 15))}
+_PAPER_UE = {"box_m": ((10, 20, 1), (20, 30, 1))}
+
+
+class Scene(Site):
+    """A site and what the simulator puts into it. Every default is the paper's.
+
+    Sections are given as dictionaries, as in a scene file: `Scene(bs={"rows": 8}, target=[{"position_m": [8, 22, 13]}])`.
+    `target=[]` is an empty room.
+
+    Raises:
+        InputError: Naming the first wrong key and the cause.
+    """
+
+    version: Integer = SCENE_VERSION
+    target: Annotated[tuple[Target, ...], Field(max_length=limits.MAX_TARGETS)] = (
+        Target.model_validate(_PAPER_TARGET),
+    )
+    ue: Annotated[tuple[Ue, ...], Field(max_length=limits.MAX_UES)] = (Ue.model_validate(_PAPER_UE),)
+    impairments: Impairments = Field(default_factory=Impairments)
+
+    def __init__(self, /, **sections: Any) -> None:
+        try:
+            super().__init__(**sections)
+        except ValidationError as error:
+            raise InputError(explain(Scene, error)) from None
+
+    @property
+    def site(self) -> Site:
+        """The scene without its simulated truth."""
+        return Site.model_construct(**{name: getattr(self, name) for name in Site.model_fields})
+
+    @property
+    def plan(self) -> Plan:
+        """The dwells and weights of one sweep."""
+        return make_plan(self.site)
+
+    @property
+    def frame(self) -> Frame:
+        """The sweep laid out in time."""
+        return make_frame(self.plan)
+
+    def to_mapping(self) -> dict[str, Any]:
+        """Return every setting as plain tables and lists, such that `Scene(**mapping)` is the same scene."""
+        # The paper's target and UE stay implicit, because they need not fit another site.
+        mapping: dict[str, Any] = _with_lists(
+            self.model_dump(exclude_none=True, exclude={"target", "ue"} - self.model_fields_set)
+        )
+        return {"version": mapping.pop("version"), **mapping}
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scene":
+        """Return a scene with some keys changed, as in `{"bs.rows": 8, "target.0.rcs_db": 3}`. None unsets a key."""
+        mapping = self.to_mapping()
+        for key, value in changes.items():
+            *path, leaf = key.split(".")
+            if path and path[0] in ("target", "ue"):
+                mapping.setdefault(path[0], [item.model_dump(exclude_none=True) for item in getattr(self, path[0])])
+            try:
+                table: Any = mapping
+                for part in path:
+                    table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
+                if value is None:
+                    table.pop(leaf, None)
+                else:
+                    table[int(leaf) if isinstance(table, list) else leaf] = _with_lists(value)
+            except (AttributeError, IndexError, TypeError, ValueError):
+                raise InputError(f"{key}: the scene has no such key; entries are named as in target.0.rcs_db") from None
+        return Scene(**mapping)
+
+    def require_visible_targets(self) -> None:
+        """Refuse to simulate the paper's default target at a site that cannot see it."""
+        try:
+            self._check_targets()
+        except KeyProblem as problem:
+            raise InputError(f"target: the default target {problem}; add a [[target]] that fits this site") from None
+
+    @field_validator("version")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if version != SCENE_VERSION:
+            raise ValueError(f"is {version}, but this release reads scenes of version {SCENE_VERSION}")
+        return version
+
+    @field_validator("target", "ue", mode="before")
+    @classmethod
+    def _one_table_is_a_list_of_one(cls, value: Any) -> Any:
+        return [value] if isinstance(value, Mapping) else value
+
+    @model_validator(mode="after")
+    def _can_be_swept(self) -> "Scene":
+        make_frame(self.plan)
+        if "target" in self.model_fields_set:
+            self._check_targets()
+        return self
+
+    def _check_targets(self) -> None:
+        for number, target in enumerate(self.target):
+            corners = np.array(list(itertools.product(*target.bounds_m.T)))
+            key = f"target[{number}].{'box_m' if target.box_m else 'position_m'}"
+            for name, panel in (("BS", self.bs_panel), ("RIS", self.ris_panel)):
+                if (panel.local(corners)[:, 2] <= 0).any():
+                    raise KeyProblem(key, f"lies behind the {name}")
+
+
+def _with_lists(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _with_lists(item) for key, item in value.items()}
+    return [_with_lists(item) for item in value] if isinstance(value, list | tuple) else value

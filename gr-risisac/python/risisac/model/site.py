@@ -1,0 +1,248 @@
+"""The part of a scene that a real receiver knows: radio, panels, schedule and the channel's statistics."""
+
+import cmath
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from risisac.model import limits
+from risisac.model._fields import Decibels, Extended, Integer, KeyProblem, Number, Section, Vector, list_of
+from risisac.model.panel import Panel, panel_axes
+
+__all__ = ["BsSettings", "ChannelSettings", "RadioSettings", "RisSettings", "SensingSettings", "Site", "SweepSettings"]
+
+_SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+_Side = Annotated[Integer, Field(ge=1, le=limits.MAX_SIDE)]
+_Pitch = Annotated[Number, Field(ge=1e-5, le=100)]
+_Factor = Annotated[Integer, Field(ge=1, le=16)]
+_Angle = Annotated[Number, Field(ge=-90, le=90)]
+_Sector = Annotated[tuple[_Angle, _Angle], list_of(2, "[-60, 60]")]
+_Exponent = Annotated[Number, Field(ge=0, le=10)]
+_Slots = Annotated[Integer, Field(ge=0, le=limits.MAX_SLOTS)]
+
+
+class RadioSettings(Section):
+    """`[radio]`: the OFDM numerology and the link budget."""
+
+    carrier_hz: Annotated[Number, Field(ge=1e6, le=1e13)] = 3.5e9
+    subcarrier_spacing_hz: Annotated[Number, Field(ge=10, le=1e8)] = 30e3
+    fft_size: Annotated[Integer, Field(ge=64, le=limits.MAX_FFT_SIZE)] = 512
+    cyclic_prefix: Annotated[Integer, Field(ge=0)] = 36
+    subcarrier: Integer = 17
+    tx_power_dbm: Annotated[Number, Field(ge=-150, le=100)] = 15.4
+    noise_density_dbm_hz: Annotated[Number, Field(ge=-300, le=0)] = -174.0
+    noise_figure_db: Annotated[Number, Field(ge=0, le=150)] = 0.0
+
+    @model_validator(mode="after")
+    def _fits_the_fft(self) -> "RadioSettings":
+        low, high = -(self.fft_size // 2), (self.fft_size - 1) // 2
+        if not low <= self.subcarrier <= high:
+            raise KeyProblem("subcarrier", f"{self.subcarrier} is outside the FFT, which spans {low} to {high}")
+        if self.cyclic_prefix > self.fft_size:
+            raise KeyProblem("cyclic_prefix", f"{self.cyclic_prefix} is longer than the FFT of {self.fft_size}")
+        return self
+
+    @property
+    def wavelength_m(self) -> float:
+        return _SPEED_OF_LIGHT_M_S / self.carrier_hz
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.fft_size * self.subcarrier_spacing_hz
+
+    @property
+    def slot_samples(self) -> int:
+        return self.fft_size + self.cyclic_prefix
+
+    @property
+    def slot_s(self) -> float:
+        return self.slot_samples / self.sample_rate_hz
+
+    @property
+    def relative_noise_power(self) -> float:
+        """Thermal noise on one subcarrier in one slot, divided by the transmit power."""
+        level_db = self.noise_density_dbm_hz + self.noise_figure_db - self.tx_power_dbm
+        return 10 ** (level_db / 10) * self.subcarrier_spacing_hz
+
+
+class ChannelSettings(Section):
+    """`[channel]`: what is known of the propagation in advance."""
+
+    wavefront: Literal["plane", "spherical"] = "plane"
+    rician_k_db: Annotated[Extended, Field(ge=-60)] = 7.0
+    scattered_paths: Annotated[Integer, Field(ge=0, le=64)] = 4
+    azimuth_spread_deg: Annotated[Number, Field(ge=0, le=90)] = 8.0
+    elevation_spread_deg: Annotated[Number, Field(ge=0, le=90)] = 5.0
+    correlation_time_s: Annotated[Extended, Field(ge=0)] = 0.0
+    static_bs_ris: bool = False
+    reference_loss_db: Decibels = 30.0
+    direct_exponent: _Exponent = 2.8
+    bs_ris_exponent: _Exponent = 2.1
+    ris_exponent: _Exponent = 2.2
+    noise: bool = True
+    doppler: bool = False
+
+    @property
+    def spherical(self) -> bool:
+        return self.wavefront == "spherical"
+
+    @property
+    def scattered_fraction(self) -> float:
+        """The share of a link's mean power that is scattered, 1 / (K + 1)."""
+        if self.scattered_paths == 0 or self.rician_k_db > 300:
+            return 0.0
+        return 1 / (10 ** (self.rician_k_db / 10) + 1)
+
+
+class _PanelSettings(Section):
+    position_m: Vector
+    facing: Vector
+    up: Vector | None = None
+    rows: _Side
+    columns: _Side
+    row_pitch_m: _Pitch | None = None
+    column_pitch_m: _Pitch | None = None
+    oversampling: Annotated[tuple[_Factor, _Factor], list_of(2, "[horizontal, vertical]")] = (1, 1)
+    azimuth_sector_deg: _Sector = (-90.0, 90.0)
+    elevation_sector_deg: _Sector = (-90.0, 90.0)
+    settle_s: Annotated[Number, Field(ge=0, le=60)] = 0.0
+
+    @field_validator("oversampling", mode="before")
+    @classmethod
+    def _one_factor_serves_both_axes(cls, value: Any) -> Any:
+        return (value, value) if np.isscalar(value) else value
+
+    @model_validator(mode="after")
+    def _is_a_panel(self) -> "_PanelSettings":
+        if np.linalg.norm(self.facing) < 1e-9:
+            raise KeyProblem("facing", "must not be the zero vector")
+        up = (0, 0, 1) if self.up is None else self.up
+        if np.linalg.norm(np.cross(up, self.facing)) <= 1e-6 * np.linalg.norm(up) * np.linalg.norm(self.facing):
+            needed = "is needed for a panel that faces straight up or down"
+            raise KeyProblem("up", needed if self.up is None else "must not be zero or parallel to facing")
+        if self.rows * self.columns > limits.MAX_ELEMENTS:
+            raise KeyProblem(
+                "rows", f"{self.rows} x {self.columns} is above the limit of {limits.MAX_ELEMENTS} elements"
+            )
+        for key in ("azimuth_sector_deg", "elevation_sector_deg"):
+            low, high = getattr(self, key)
+            if low >= high:
+                raise KeyProblem(key, "must be [lowest, highest], with lowest below highest")
+        return self
+
+    def panel(self, wavelength_m: float) -> Panel:
+        """Return the geometry; a pitch that is not given is half a wavelength."""
+        pitches = (self.row_pitch_m or wavelength_m / 2, self.column_pitch_m or wavelength_m / 2)
+        axes = panel_axes(self.facing, self.up)
+        return Panel(np.array(self.position_m), axes, self.rows, self.columns, *pitches, wavelength_m)
+
+
+class BsSettings(_PanelSettings):
+    """`[bs]`: the base station's array and codebook."""
+
+    position_m: Vector = (10.0, 0.0, 15.0)
+    facing: Vector = (0.0, 1.0, 0.0)
+    rows: _Side = 4
+    columns: _Side = 8
+
+
+def _real_and_imaginary(state: Any) -> Any:
+    if isinstance(state, list | tuple):
+        return state
+    try:
+        value = complex(state.replace(" ", "").lower().replace("i", "j") if isinstance(state, str) else state)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f'{str(state)[:40]!r} is not a complex number; write [real, imaginary] or "1+2j"') from None
+    return value.real, value.imag
+
+
+class RisSettings(_PanelSettings):
+    """`[ris]`: the surface, its element states and its codebook."""
+
+    position_m: Vector = (0.0, 20.0, 10.0)
+    facing: Vector = (1.0, 0.0, 0.0)
+    rows: _Side = 8
+    columns: _Side = 12
+    phase_bits: Annotated[Integer, Field(ge=1, le=8)] | None = None
+    states: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=2, max_length=256)] | None = None
+    stage1: Literal["parked", "off"] = "parked"
+    exclude_toward_bs: bool = False
+
+    @field_validator("states", mode="before")
+    @classmethod
+    def _complex_states(cls, value: Any) -> Any:
+        return (
+            [_real_and_imaginary(state) for state in value] if isinstance(value, list | tuple | np.ndarray) else value
+        )
+
+    @model_validator(mode="after")
+    def _states_are_usable(self) -> "RisSettings":
+        if self.states is None:
+            return self
+        if self.phase_bits is not None and len(self.states) != 2**self.phase_bits:
+            raise KeyProblem("states", f"has {len(self.states)} entries, but phase_bits asks for {2**self.phase_bits}")
+        if len(set(self.states)) < len(self.states):
+            raise KeyProblem("states", "must all differ")
+        if not 1e-6 < max(math.hypot(*state) for state in self.states) < 1e3:
+            raise KeyProblem("states", "are linear reflection coefficients, the largest between 1e-6 and 1000")
+        return self
+
+    @property
+    def element_states(self) -> tuple[complex, ...] | None:
+        """The reflection coefficient of each state number, or None where the phase is continuous."""
+        if self.states is not None:
+            return tuple(complex(*state) for state in self.states)
+        if self.phase_bits is None:
+            return None
+        phasors = (cmath.exp(2j * math.pi * state / 2**self.phase_bits) for state in range(2**self.phase_bits))
+        return tuple(complex(round(phasor.real, 15), round(phasor.imag, 15)) for phasor in phasors)
+
+
+class SweepSettings(Section):
+    """`[sweep]`: which codewords are tried, and what happens between sweeps."""
+
+    schedule: Literal["partial", "exhaustive", "stage1", "stage2"] = "partial"
+    ue_antennas: _Side = 4
+    service_slots: _Slots = 0
+    turnaround_slots: _Slots = 16
+
+
+class SensingSettings(Section):
+    """`[sensing]`: what counts as a target."""
+
+    max_range_m: Annotated[Number, Field(gt=0, le=1e7)] = 200.0
+    false_alarm_rate: Annotated[Number, Field(ge=1e-15, le=0.5)] = 1e-3
+    max_targets: Annotated[Integer, Field(ge=1, le=limits.MAX_TARGETS)] = 4
+
+
+class Site(Section):
+    """A scene without its simulated targets, UEs, faults and seed. This is all that estimators get."""
+
+    radio: RadioSettings = Field(default_factory=RadioSettings)
+    channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    bs: BsSettings = Field(default_factory=BsSettings)
+    ris: RisSettings = Field(default_factory=RisSettings)
+    sweep: SweepSettings = Field(default_factory=SweepSettings)
+    sensing: SensingSettings = Field(default_factory=SensingSettings)
+
+    @property
+    def bs_panel(self) -> Panel:
+        return self.bs.panel(self.radio.wavelength_m)
+
+    @property
+    def ris_panel(self) -> Panel:
+        return self.ris.panel(self.radio.wavelength_m)
+
+    @model_validator(mode="after")
+    def _panels_see_each_other(self) -> "Site":
+        bs, ris = self.bs_panel, self.ris_panel
+        if bs.local(ris.position_m)[2] <= 1e-9:
+            raise KeyProblem("ris.position_m", "the RIS is not in front of the BS; check bs.position_m and bs.facing")
+        if ris.local(bs.position_m)[2] <= 1e-9:
+            raise KeyProblem("bs.position_m", "the BS is not in front of the RIS; check ris.position_m and ris.facing")
+        if bs.size * ris.size > limits.MAX_LINK_PATHS:
+            raise KeyProblem("bs.rows", f"BS elements times RIS elements is above the limit of {limits.MAX_LINK_PATHS}")
+        return self

@@ -1,0 +1,1 @@
+"""From a stream of samples to sweeps: markers, framing and coherent combining."""
