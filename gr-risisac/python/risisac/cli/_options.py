@@ -12,14 +12,7 @@ OptionalScene = Annotated[
 Method = Annotated[
     str, typer.Option(metavar="peak|abp|fit", help="Strongest beam, the paper's beam pairs, or joint fit.")
 ]
-Targets = Annotated[
-    str | None,
-    typer.Option(
-        metavar="N|auto",
-        help="How many targets to look for; auto needs fit. [default: auto with fit, 1 otherwise]",
-        show_default=False,
-    ),
-]
+Targets = Annotated[str, typer.Option(metavar="N|auto", help="How many targets to look for; auto needs fit.")]
 Track = Annotated[bool, typer.Option("--track", help="Follow targets from sweep to sweep.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object per sweep in place of the table.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output files that exist.")]

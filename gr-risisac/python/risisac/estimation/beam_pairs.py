@@ -1,4 +1,4 @@
-"""Directions from one panel's scan: auxiliary beam pairs and target cancellation (sections IV-A, C and E of the paper)."""
+"""Directions from one panel's scan: beam pairs and target cancellation (sections IV-A, C and E of the paper)."""
 
 import itertools
 
@@ -71,7 +71,7 @@ class BeamPairs:
         return cosines, strengths
 
     def _choose(self, magnitudes: FloatArray) -> tuple[IntArray, tuple[IntArray, IntArray, IntArray]]:
-        """Pick the pair whose weaker beam is strongest: without oversampling, the peak and its stronger neighbour."""
+        """Pick the pair whose weaker beam is strongest: without oversampling, the peak and its best neighbour."""
         peaks = magnitudes.argmax(axis=1)
         rows = np.arange(len(magnitudes))[:, None, None]
         weaker = np.minimum(magnitudes[rows, self._lower[peaks]], magnitudes[rows, self._upper[peaks]])

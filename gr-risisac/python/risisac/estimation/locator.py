@@ -78,7 +78,7 @@ class Locator:
         """Return each target's directions from the BS and from the RIS."""
         sightings: tuple[Sighting, ...] = ()
         if sweep.status is not Status.OK:
-            status = sweep.status
+            status: Status = sweep.status
         elif sweep.echoes.shape != (self._plan.dwells,):
             raise InputError(
                 f"sweep {sweep.number} has {sweep.echoes.size} dwells, but the plan has {self._plan.dwells}"

@@ -3,7 +3,8 @@
     head marker | idle | dwell 0 | dwell 1 | ... | idle | tail marker | idle | turnaround | service | guard
 
 A guard of silent slots precedes each dwell whose codewords differ from those before, as long as the slower of the
-panels that switch needs. Markers go out on BS codeword 0 with the RIS as in the first dwell, so that both see one channel.
+panels that switch needs. Markers go out on BS codeword 0 with the RIS as in the first dwell, so that both see the same
+channel.
 """
 
 import math

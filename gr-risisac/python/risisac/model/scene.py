@@ -26,8 +26,8 @@ _PAPER_UE = {"box_m": ((10, 20, 1), (20, 30, 1))}
 class Scene(Site):
     """A site and what the simulator puts into it. Every default is the paper's.
 
-    Sections are given as dictionaries, as in a scene file: `Scene(bs={"rows": 8}, target=[{"position_m": [8, 22, 13]}])`.
-    `target=[]` is an empty room.
+    Sections are given as dictionaries, as in a scene file:
+    `Scene(bs={"rows": 8}, target=[{"position_m": [8, 22, 13]}])`. `target=[]` is an empty room.
 
     Raises:
         InputError: Naming the first wrong key and the cause.
