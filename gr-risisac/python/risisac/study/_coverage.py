@@ -1,0 +1,84 @@
+"""A coverage study: the error for a target in each cell of a floor plan."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from risisac._types import FloatArray
+from risisac.errors import InputError
+from risisac.model.scene import Scene
+from risisac.study._definition import Figure, Kind, Point, Study, check_methods, check_scene
+from risisac.study._methods.catalogue import RATE_METHODS
+from risisac.study._methods.user import find_estimator
+
+__all__ = ["cell_centres_m", "coverage_study"]
+
+_TRIALS = 100
+_MAX_CELLS = 100
+_MARGIN = 0.5
+
+
+def coverage_study(
+    scene: Scene,
+    area_m: Sequence[float] | None = None,
+    height_m: float | None = None,
+    cells: int = 20,
+    methods: Sequence[str] = ("fit", "abp"),
+) -> Study:
+    """Return a map of the error of one target, as strong as the scene's first, over a horizontal plane.
+
+    Args:
+        area_m: Two opposite corners (x0, y0, x1, y1). By default the panels and targets, with a margin.
+        height_m: Of the plane. By default that of the scene's first target, or else halfway between the panels'.
+        cells: How many along the longer side.
+    """
+    methods = tuple(methods)
+    check_methods(methods)
+    if not methods or any(method in RATE_METHODS for method in methods):
+        raise InputError("methods: a coverage map shows position errors, so it needs methods that locate")
+    if not 2 <= cells <= _MAX_CELLS:
+        raise InputError(f"cells: must be from 2 to {_MAX_CELLS}, not {cells}")
+    panels = np.array([scene.bs.position_m, scene.ris.position_m])
+    placed = "target" in scene.model_fields_set or (panels == [Scene().bs.position_m, Scene().ris.position_m]).all()
+    targets = [target.bounds_m for target in scene.target if placed]
+    if height_m is None:
+        height_m = float([*targets, panels][0][:, 2].mean())
+    if not abs(height_m) <= 1e7:
+        raise InputError(f"height: must be a number of metres, not {height_m}")
+    area = _area(area_m, np.vstack([panels, *targets]))
+    sides = area[2] - area[0], area[3] - area[1]
+    along_x, along_y = (max(1, round(cells * side / max(sides))) for side in sides)
+    kind = scene.target[0].model_dump(include={"rcs_db", "swerling"}) if scene.target else {}
+    points = []
+    for number, (x, y) in enumerate(cell_centres_m(area, (along_x, along_y)).tolist()):
+        if all(panel.local((x, y, height_m))[2] > 1e-6 for panel in (scene.bs_panel, scene.ris_panel)):
+            target = {"position_m": [x, y, height_m], **kind}
+            points.append(Point(f"{x:.4g}, {y:.4g}", number, scene.replace({"target": [target]})))
+    if not points:
+        raise InputError(f"area: at a height of {height_m:g} m no cell lies in front of both the BS and the RIS")
+    check_scene(points[0].scene, methods)
+    title = f"Expected error at a height of {height_m:g} m"
+    figure = Figure(Kind.COVERAGE, "coverage", title, "x, y in m", tuple(points), methods, area, (along_x, along_y))
+    estimators = tuple(find_estimator(method, Path.cwd()) for method in methods if ":" in method)
+    return Study("Coverage", scene, _TRIALS, 0, (figure,), estimators)
+
+
+def cell_centres_m(area_m: tuple[float, float, float, float], cells: tuple[int, int]) -> FloatArray:
+    """Return (cells, 2) centres, with x running fastest."""
+    x, y = (np.linspace(area_m[axis], area_m[axis + 2], 2 * cells[axis] + 1)[1::2] for axis in range(2))
+    return np.array([(across, along) for along, across in itertools.product(y, x)])
+
+
+def _area(given: Sequence[float] | None, landmarks_m: FloatArray) -> tuple[float, float, float, float]:
+    if given is None:
+        margin = _MARGIN * math.dist(landmarks_m[0], landmarks_m[1])
+        given = [*(landmarks_m[:, :2].min(axis=0) - margin), *(landmarks_m[:, :2].max(axis=0) + margin)]
+    if len(given) != 4 or not all(abs(value) <= 1e7 for value in given):
+        raise InputError("area: must be four numbers of metres, X0 Y0 X1 Y1")
+    x0, y0, x1, y1 = map(float, given)
+    if min(abs(x1 - x0), abs(y1 - y0)) < 1e-3:
+        raise InputError("area: X0 Y0 X1 Y1 must be opposite corners, which differ in both x and y")
+    return min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1)

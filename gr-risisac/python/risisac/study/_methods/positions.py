@@ -1,0 +1,122 @@
+"""Each way of locating targets, applied to a batch of trials and scored against the truth."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from risisac._types import ComplexArray, FloatArray
+from risisac.channel.draws import Stream, complex_normals
+from risisac.channel.trials import Trials
+from risisac.estimation.bounds import cramer_rao_bound, expected_covariance, path_gains
+from risisac.estimation.locator import Locator
+from risisac.estimation.published import PublishedEstimator
+from risisac.estimation.records import Sweep
+from risisac.estimation.scoring import match_to_truth
+from risisac.model.scene import Scene
+from risisac.study._methods.music import MusicGrid, simulate_snapshots
+from risisac.study._methods.user import UserEstimator
+
+__all__ = ["Batch", "Scorer", "make_scorer"]
+
+
+class Batch:
+    """The trials from `first` on, which every method shares."""
+
+    def __init__(self, scene: Scene, trials: Trials, seed: int, first: int) -> None:
+        self.scene, self.trials, self.seed, self.first = scene, trials, seed, first
+
+    @cached_property
+    def snapshots(self) -> ComplexArray:
+        return simulate_snapshots(self.scene.plan, self.trials, self.seed, self.first)
+
+    def normals(self, stream: Stream, *shape: int) -> ComplexArray:
+        return complex_normals(self.seed, stream, self.first, len(self.trials.echoes), shape)
+
+    def score(self, estimates_m: FloatArray) -> FloatArray:
+        """Score (sweeps, targets, 3) estimates in any order, NaN where there is none."""
+        truth, found = self.trials.truth_m, np.isfinite(estimates_m).all(axis=-1)
+        if truth.shape[1] == 1:
+            errors = np.where(found, np.linalg.norm(estimates_m - truth, axis=-1), np.inf)
+        else:
+            errors = np.array([match_to_truth(t, e[f])[1] for t, e, f in zip(truth, estimates_m, found, strict=True)])
+        return self.scores(errors, errors**2)
+
+    def scores(self, errors_m: FloatArray, squared_m2: FloatArray) -> FloatArray:
+        squared_ranges = ((self.trials.truth_m - self.scene.bs.position_m) ** 2).sum(axis=-1)
+        return np.stack([errors_m, squared_m2 / squared_ranges], axis=1)
+
+
+Scorer = Callable[[Batch], FloatArray]
+"""Gives (sweeps, 2, targets): the error in metres, and its square over the squared range from the BS.
+
+Both are infinite for a target that got no position.
+"""
+
+
+def make_scorer(method: str | UserEstimator, scene: Scene) -> Scorer:
+    """Prepare a method for a scene. Of the scene, an estimator learns the plan and the number of targets."""
+    plan, targets = scene.plan, len(scene.target)
+    if isinstance(method, UserEstimator):
+        function = method.load()
+        return _sweep_by_sweep(lambda sweep: method.call(function, plan, sweep))
+    if method in ("crb", "crb-scattering"):
+        return lambda batch: _bound(batch, scattering=method != "crb")
+    if method == "exhaustive":
+        return _exhaustive(scene.replace({"sweep.schedule": "exhaustive"}))
+    if method == "fit":
+        locator = Locator(plan, "fit", targets)
+        return _sweep_by_sweep(lambda sweep: np.array([t.position_m for t in locator.locate(sweep).targets], float))
+    if not (len(plan.bs_scan) and len(plan.ris_scan)):
+        return lambda batch: batch.score(np.full(batch.trials.truth_m.shape, np.nan))
+    if method in ("abp", "peak"):
+        published = PublishedEstimator(plan, targets, refine=method == "abp")
+        return lambda batch: batch.score(published.positions(batch.trials.echoes))
+    music = MusicGrid(plan, targets)
+    if method == "music-geometric":
+        return lambda batch: batch.score(music.locate(batch.snapshots, batch.trials.echoes, "geometric"))
+    return lambda batch: batch.score(music.locate(batch.snapshots, batch.trials.echoes, "triangulation"))
+
+
+def _sweep_by_sweep(locate: Callable[[Sweep], FloatArray]) -> Scorer:
+    def score(batch: Batch) -> FloatArray:
+        estimates = np.full(batch.trials.truth_m.shape, np.nan)
+        for row, echoes in enumerate(batch.trials.echoes):
+            positions = locate(Sweep(batch.first + row, echoes.copy(), batch.trials.noise_power)).reshape(-1, 3)
+            # Further guesses would only be further chances to land near the truth.
+            positions = positions[: estimates.shape[1]]
+            estimates[row, : len(positions)] = positions
+        return batch.score(estimates)
+
+    return score
+
+
+def _exhaustive(scene: Scene) -> Scorer:
+    plan = scene.plan
+    estimator = PublishedEstimator(plan, len(scene.target), refine=False)
+    times_s = (scene.frame.dwell_starts + plan.slots_per_dwell) * scene.radio.slot_s
+
+    def score(batch: Batch) -> FloatArray:
+        noise = np.sqrt(batch.trials.noise_power) * batch.normals(Stream.ECHO_NOISE, plan.dwells)
+        return batch.score(
+            estimator.positions(plan.slots_per_dwell * batch.trials.links.echoes(plan.beams, times_s) + noise)
+        )
+
+    return score
+
+
+def _bound(batch: Batch, scattering: bool) -> FloatArray:
+    """Score errors drawn with the bound's covariance, so that their percentiles compare with an estimator's.
+
+    Each target is bounded as if it were alone, which is a lower bound still.
+    """
+    plan, truth_m = batch.scene.plan, batch.trials.truth_m
+    if scattering:
+        covariance = expected_covariance(plan, truth_m, [target.rcs_db for target in batch.scene.target])
+    else:
+        direct, reflected = (np.sqrt(batch.trials.links.reflectivity) * gain for gain in path_gains(plan, truth_m))
+        covariance = cramer_rao_bound(plan, truth_m, direct, reflected, batch.trials.noise_power)
+    variances = np.maximum(np.linalg.eigvalsh(covariance), 0)
+    draws = 2 * batch.normals(Stream.BASELINE_NOISE, *truth_m.shape[1:]).real ** 2
+    unseen = np.where(variances[..., -1] > batch.scene.sensing.max_range_m**2, np.inf, 0)
+    return batch.scores(np.sqrt((variances * draws).sum(axis=-1)) + unseen, variances.sum(axis=-1) + unseen)

@@ -1,0 +1,135 @@
+"""Runs a study, or what is left of it, and reads its trials back."""
+
+import logging
+import numbers
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from risisac._types import FloatArray
+from risisac.channel.draws import checked_seed
+from risisac.errors import InputError
+from risisac.model.scene import Scene
+from risisac.model.world import Impairments
+from risisac.study._definition import Study, cases_of, identity_of, scene_text
+from risisac.study._methods.catalogue import RATE_METHODS
+from risisac.study._methods.chunk import CHUNK_TRIALS, Case, Chunk, code_digest, digest, method_name
+from risisac.study._store import Store
+from risisac.study._workers import available_cores, require_extra, run_locally, run_on_cluster
+
+__all__ = ["MAX_TRIALS", "StudyResults", "run_study"]
+
+MAX_TRIALS = 1_000_000
+_MAX_WORKERS = 1024
+
+_log = logging.getLogger(__name__)
+
+
+class StudyResults:
+    """The trials of a finished study, read from its directory on demand. `run_study` returns one.
+
+    Trial k of every method and scene comes from sweep k of the seed, so rows can be compared one by one.
+    """
+
+    def __init__(self, study: Study, directory: Path, trials: int, seed: int) -> None:
+        self.study, self.directory, self.trials, self.seed = study, directory, trials, seed
+        self._cases, self._store = cases_of(study, seed), Store(directory)
+
+    def errors_m(self, scene: Scene, method: str, target: int = 0) -> FloatArray:
+        """Return (trials,) distances from a target to its estimate, infinite where it got none."""
+        return self._read(scene, method, (0, target))
+
+    def normalized_squared_errors(self, scene: Scene, method: str, target: int = 0) -> FloatArray:
+        """Return (trials,) squared errors over the squared range from the BS, whose mean is the paper's NMSE."""
+        return self._read(scene, method, (1, target))
+
+    def rates_bps_hz(self, scene: Scene, method: str) -> FloatArray:
+        """Return (trials,) rates, averaged over the scene's UEs."""
+        return self._read(scene, method, ())
+
+    def _read(self, scene: Scene, method: str, index: tuple[int, ...]) -> FloatArray:
+        case = self._cases.get(scene_text(scene))
+        names = [method_name(method) for method in case.methods] if case else []
+        if case is None or method not in names:
+            raise InputError(f"method: the study did not run {method!r} in this scene")
+        if (method in RATE_METHODS) == bool(index):
+            raise InputError(f"method: {method} gives no {'positions' if index else 'rates'}")
+        if index and not 0 <= index[1] < len(scene.target):
+            raise InputError(f"target: must be from 0 to {len(scene.target) - 1}, not {index[1]}")
+        values = np.empty(self.trials)
+        for chunk in _chunks(case, self.trials):
+            column = self._store.load(chunk, names.index(method))
+            values[chunk.first : chunk.first + chunk.count] = column[:, index[0], index[1]] if index else column
+        return values
+
+
+def run_study(
+    study: Study,
+    directory: str | Path,
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> StudyResults:
+    """Run the trials that `directory` does not hold yet. The results depend on neither `workers` nor `scheduler`.
+
+    Args:
+        trials, seed: Replace the study's own.
+        workers: Local processes; one for each core by default. With more than one, a script must call this from
+            under `if __name__ == "__main__"`.
+        scheduler: The address of a Dask scheduler to use in their place.
+        overwrite: Replace another study's results, and files that have the name of an output.
+        progress: Called with the trials done and the trials in all, summed over the scenes.
+    """
+    count = _whole("trials", study.trials if trials is None else trials, MAX_TRIALS)
+    seed = checked_seed(study.seed if seed is None else seed)
+    if scheduler is not None:
+        if workers is not None or not scheduler.strip():
+            raise InputError("scheduler: give an address and no number of workers; the cluster has its own")
+        require_extra("distributed", "cluster", "running on a Dask scheduler")
+    processes = _whole("workers", available_cores() if workers is None else workers, _MAX_WORKERS)
+    if study.scene.impairments != Impairments():
+        _log.warning("the scene's [impairments] act on samples, so a study leaves them out")
+    results = StudyResults(study, Path(directory), count, seed)
+    store, cases = results._store, list(results._cases.values())
+    code = digest([code_digest(), [estimator.source for estimator in study._estimators]])
+    settings = {"title": study.title, "trials": count, "seed": seed, "code": code}
+    store.claim(identity_of(study, seed), settings, _output_names(study), overwrite)
+    store.drop_stale(cases)
+
+    def missing() -> Iterator[Chunk]:
+        return (chunk for case in cases for chunk in _chunks(case, count) if not store.has(chunk))
+
+    total = done = count * len(cases)
+    left = 0
+    for chunk in missing():
+        done, left = done - chunk.count, left + 1
+    report = progress or (lambda done, total: None)
+    report(done, total)
+    finished = (
+        run_on_cluster(missing(), scheduler) if scheduler and left else run_locally(missing(), min(processes, left))
+    )
+    for chunk, columns in finished:
+        store.save(chunk, columns)
+        done += chunk.count
+        report(done, total)
+    return results
+
+
+def _chunks(case: Case, trials: int) -> Iterator[Chunk]:
+    return (Chunk(case, first, min(CHUNK_TRIALS, trials - first)) for first in range(0, trials, CHUNK_TRIALS))
+
+
+def _output_names(study: Study) -> list[str]:
+    names = [f"{figure.name}.{suffix}" for figure in study._figures for suffix in ("png", "pdf", "csv")]
+    return [*names, *["claims.csv"] * study._checks_paper, "report.html"]
+
+
+def _whole(name: str, value: object, most: int) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not 1 <= int(value) <= most:
+        raise InputError(f"{name}: must be a whole number from 1 to {most}, not {value!r}")
+    return int(value)
