@@ -58,12 +58,6 @@ class Links:
         reflected = self._through_ris(self.ris_ue.reshape(sweeps, ues * antennas, elements), beams)
         return (_direct(self.bs_ue, beams) + reflected.reshape(sweeps, ues, antennas, len(beams))).swapaxes(-1, -2)
 
-    def ris_echoes(self, beams: Beams) -> ComplexArray:
-        """Return the (sweeps, settings) gain of the path from the BS to the RIS and straight back."""
-        incident = (self.bs_ris @ beams.bs_table.T) ** 2
-        echoes = (beams.ris_table @ incident)[:, beams.ris_codewords, beams.bs_codewords]
-        return echoes * (beams.ris_codewords != RIS_OFF)
-
     def _through_ris(self, onward: ComplexArray, beams: Beams) -> ComplexArray:
         """Return (sweeps, receivers, settings) gains, sharing the work among settings with a codeword in common."""
         gains = np.zeros((*onward.shape[:2], len(beams)), complex)

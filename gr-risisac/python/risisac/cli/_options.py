@@ -16,3 +16,6 @@ Targets = Annotated[str, typer.Option(metavar="N|auto", help="How many targets t
 Track = Annotated[bool, typer.Option("--track", help="Follow targets from sweep to sweep.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object per sweep in place of the table.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output files that exist.")]
+CalibrationFile = Annotated[
+    Path | None, typer.Option("--calibration", metavar="FILE", help="Subtract the background from risisac calibrate.")
+]

@@ -91,7 +91,7 @@ class BeamPairs:
         return peaks, cosines
 
     def _round_trip_pattern(self, cosines: FloatArray) -> FloatArray:
-        """Return (sweeps, codewords) echoes of a unit target, real because phases are referred to the panel's centre."""
+        """Return (sweeps, codewords) echoes of a unit target, real because phases refer to the panel's centre."""
         cycles = (cosines[:, None] - self._codebook.cosines) / self._period
         cycles -= np.round(cycles)
         return (np.sinc(self._counts * cycles) / np.sinc(cycles)).prod(axis=-1) ** 2

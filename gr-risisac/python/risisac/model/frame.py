@@ -76,11 +76,6 @@ class Frame:
         """(dwells, slots per dwell) the slot of each dwell and UE codeword."""
         return self.dwell_starts[:, None] + np.arange(self.plan.slots_per_dwell)
 
-    @property
-    def idle_slots(self) -> tuple[int, int, int]:
-        """The silent slots beside the markers, in which a receiver measures its noise."""
-        return MARKER_SLOTS, self.tail_slot - 1, self.tail_slot + MARKER_SLOTS
-
     def training_timelines(self) -> tuple[Timeline, Timeline]:
         """Return the BS's and the RIS's settings for the head marker, each dwell and the tail marker."""
         plan = self.plan

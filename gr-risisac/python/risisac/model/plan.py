@@ -41,6 +41,11 @@ class Beams:
         weights[self.ris_codewords == RIS_OFF] = 0
         return weights
 
+    def ris_round_trip(self, bs_ris: ComplexArray) -> ComplexArray:
+        """Return the (..., settings) gain from the BS to the RIS and straight back, over a (..., M, N) link."""
+        echoes = (self.ris_table @ (bs_ris @ self.bs_table.T) ** 2)[..., self.ris_codewords, self.bs_codewords]
+        return echoes * (self.ris_codewords != RIS_OFF)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:

@@ -1,0 +1,63 @@
+"""What happens when a block fails. GNU Radio itself would hang, or go on and exit with status 0."""
+
+import atexit
+import gc
+import logging
+import os
+import sys
+import threading
+
+from gnuradio import gr
+
+from risisac.errors import InputError, RunError
+
+_log = logging.getLogger("risisac")
+_unclaimed: dict[str, Exception] = {}
+_claimed: set[str] = set()
+
+
+def contains(flowgraph: gr.top_block, identifier: str) -> bool:
+    """Tell whether a started flowgraph has the block with this `identifier()`."""
+    edges = (flowgraph.edge_list() + "\n" + flowgraph.msg_edge_list()).replace("->", "\n")
+    return any(end.rpartition(":")[0] == identifier for end in edges.splitlines())
+
+
+def report(identifier: str, title: str, error: Exception) -> None:
+    """Stop the flowgraph of a block that failed, and make the process exit with status 1 unless someone claims it."""
+    expected = isinstance(error, InputError | RunError | OSError)
+    cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+    failure = RunError(f"{title}: {cause}" if expected else f"{title} failed: {type(error).__name__}: {cause}")
+    failure.__cause__ = error
+    _unclaimed.setdefault(identifier, failure)
+    if identifier not in _claimed:
+        _log.error("%s", failure, exc_info=None if expected else error)
+    threading.Thread(target=_stop_flowgraph_of, args=(identifier,), daemon=True).start()
+
+
+def watch(identifiers: set[str]) -> None:
+    """Announce that the caller will report these blocks' failures itself."""
+    _claimed.update(identifiers)
+
+
+def claim(identifiers: set[str]) -> Exception | None:
+    """Return the first failure among some blocks, and forget them all."""
+    _claimed.difference_update(identifiers)
+    failures = [_unclaimed.pop(identifier) for identifier in list(_unclaimed) if identifier in identifiers]
+    return failures[0] if failures else None
+
+
+def _stop_flowgraph_of(identifier: str) -> None:
+    # A block has no reference to its flowgraph, and stock blocks in it may never end by themselves.
+    for candidate in gc.get_objects():
+        if issubclass(type(candidate), gr.top_block) and "_impl" in vars(candidate) and contains(candidate, identifier):
+            candidate.stop()
+
+
+@atexit.register
+def _exit_with_failure() -> None:
+    if _unclaimed:
+        try:
+            sys.stderr.flush()
+            sys.stdout.flush()
+        finally:
+            os._exit(1)

@@ -1,0 +1,109 @@
+"""Codebook Sequencer: the pilots of each sweep, and the commands that go with them."""
+
+import time
+from collections.abc import Iterator
+
+import pmt
+from gnuradio.risisac._block import WORK_DONE, Block, Streams, checked_count, checked_scene, log
+from gnuradio.risisac._commands import CommandCodec
+from gnuradio.risisac._messages import decode_link
+from gnuradio.risisac._pmt import Pmt
+
+from risisac._types import ComplexArray
+from risisac.estimation.records import LinkReport, Status
+from risisac.model import limits
+from risisac.model.commands import Commands
+from risisac.model.scene import Scene
+from risisac.model.sequence import Sequence
+from risisac.model.waveform import Waveform
+
+__all__ = ["codebook_sequencer"]
+
+_SWEEP_TAG = pmt.intern("sweep")
+_PIECE_SAMPLES = 2**18
+_REPORT_TIMEOUT_S = 5.0
+
+
+class codebook_sequencer(Block):
+    """Sends OFDM pilots sweep after sweep, and serves the UEs in turn between sweeps if the scene has service slots.
+
+    Args:
+        sweeps: How many to send before ending; 0 for no end.
+        live: Serve with the latest report. Otherwise wait for each UE Beam Selector's report of the sweep just sent,
+            so that a simulation does not depend on thread timing.
+    """
+
+    def __init__(self, scene: Scene, sweeps: int = 0, live: bool = False) -> None:
+        super().__init__("Codebook Sequencer", outputs=1)
+        self._frame, self._sweeps, self._live = checked_scene(scene).frame, checked_count("sweeps", sweeps), live
+        self._waveform, self._sequence = Waveform(self._frame), Sequence(self._frame)
+        self._codecs = {"beams": CommandCodec(), "schedule": CommandCodec()}
+        self._input("link", self._decode_report, self._on_report)
+        for port in self._codecs:
+            self._output(port)
+
+    def _begin(self) -> None:
+        self._pieces = self._transmission()
+        self._piece = self._waveform.tone[:0]
+        self._reported: dict[int, int] = {}
+        self._links: dict[int, LinkReport] = {}
+
+    def _decode_report(self, message: Pmt) -> LinkReport:
+        report, plan = decode_link(message), self._frame.plan
+        sizes = len(plan.bs), len(plan.ris), plan.slots_per_dwell, limits.MAX_UES
+        chosen = report.bs_codeword, report.ris_codeword, report.ue_codeword, report.ue
+        if any(number >= size for number, size in zip(chosen, sizes, strict=True)):
+            raise ValueError("it names a codeword or UE that this scene does not have")
+        return report
+
+    def _on_report(self, report: LinkReport) -> None:
+        self._reported[report.ue] = report.sweep
+        if report.status is Status.OK:
+            self._links[report.ue] = report
+
+    def _process(self, inputs: Streams, outputs: Streams) -> int:
+        if not len(self._piece):
+            if (piece := next(self._pieces, None)) is None:
+                return WORK_DONE
+            self._piece = piece
+        count = min(len(self._piece), len(outputs[0]))
+        outputs[0][:count], self._piece = self._piece[:count], self._piece[count:]
+        return count
+
+    def _transmission(self) -> Iterator[ComplexArray]:
+        """Yield the samples piece by piece, and empty pieces while waiting. Commands go out ahead of their samples."""
+        frame, sweep = self._frame, 0
+        while sweep < self._sweeps or not self._sweeps:
+            start = self.nitems_written(0)
+            self._command(self._sequence.training(sweep, start))
+            self.add_item_tag(0, start, _SWEEP_TAG, pmt.from_long(sweep))
+            yield from self._slots(sweep, 0, frame.training_slots)
+            if frame.slots > frame.training_slots:
+                yield from self._await_reports(sweep)
+                links = sorted(self._links.items())
+                link = links[sweep % len(links)][1] if links else LinkReport(sweep, 0, int(frame.plan.ris_codewords[0]))
+                self._command(
+                    self._sequence.service(sweep, start, (link.bs_codeword, link.ris_codeword, link.ue_codeword))
+                )
+                yield from self._slots(sweep, frame.training_slots, frame.slots, serving=bool(links))
+            sweep += 1
+
+    def _command(self, commands: tuple[Commands, Commands]) -> None:
+        for (port, codec), command in zip(self._codecs.items(), commands, strict=True):
+            self._publish(port, codec.encode, command)
+
+    def _slots(self, sweep: int, first: int, end: int, serving: bool = False) -> Iterator[ComplexArray]:
+        step = max(_PIECE_SAMPLES // self._frame.slot_samples, 1)
+        for slot in range(first, end, step):
+            yield self._waveform.slots(sweep, slot, min(step, end - slot), serving)
+
+    def _await_reports(self, sweep: int) -> Iterator[ComplexArray]:
+        expected = 0 if self._live else len(self._feeders("link"))
+        deadline = time.monotonic() + _REPORT_TIMEOUT_S
+        while sum(last >= sweep for last in self._reported.values()) < expected:
+            if time.monotonic() > deadline:
+                log.warning(
+                    "Codebook Sequencer got no link report for sweep %d; is sweep.turnaround_slots enough?", sweep
+                )
+                return
+            yield self._piece

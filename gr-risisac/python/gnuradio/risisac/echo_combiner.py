@@ -1,0 +1,83 @@
+"""Echo Combiner: from echo samples to one coherent sum per dwell."""
+
+import time
+
+from gnuradio.risisac._block import BUFFER_SAMPLES, WORK_DONE, Block, Streams, checked_count, checked_scene, log
+from gnuradio.risisac._calibration import CalibrationSource, checked_calibration
+from gnuradio.risisac._messages import encode_sweep
+from gnuradio.risisac._tags import read_events
+
+from risisac.estimation.records import Status, Sweep
+from risisac.model.scene import Scene
+from risisac.receiver.combiner import Combiner
+
+__all__ = ["echo_combiner"]
+
+_BACKLOG = 8
+_LIVE_BACKLOG_S = 0.25
+_BACKLOG_POLL_S = 1e-3
+
+
+class echo_combiner(Block):
+    """Finds each sweep in the samples and publishes one message for it: its sums and noise power, or its fault.
+
+    Args:
+        calibration: A file from `risisac calibrate`, whose background is subtracted.
+        sweeps: How many the transmitter sends. Exactly that many are reported, and then the block ends. 0 if unknown.
+        live: The samples come from a radio, which cannot wait: shed whole sweeps when the estimator falls behind.
+            Otherwise the block waits, and nothing is lost.
+
+    Attributes:
+        shed_sweeps: How many sweeps this run has shed.
+    """
+
+    def __init__(
+        self, scene: Scene, calibration: CalibrationSource = None, sweeps: int = 0, live: bool = False
+    ) -> None:
+        super().__init__("Echo Combiner", inputs=1)
+        self._frame, self._sweeps, self._live = checked_scene(scene).frame, checked_count("sweeps", sweeps), live
+        loaded = checked_calibration(calibration, scene.site)
+        self._background = loaded.background if loaded else None
+        self._live_backlog = min(max(round(_LIVE_BACKLOG_S / self._frame.duration_s), 2), 256)
+        self._output("sweeps")
+        self._begin()
+
+    def _begin(self) -> None:
+        self._combiner = Combiner(self._frame, self._background, self._sweeps or None)
+        self._taken = self.shed_sweeps = 0
+        # Ending stops the source, so stay until the other readers have had the rest of the last sweep.
+        self._lingering = BUFFER_SAMPLES + self._frame.samples - self._frame.tail_slot * self._frame.slot_samples
+
+    def _process(self, inputs: Streams, outputs: Streams) -> int:
+        samples = inputs[0]
+        if self._combiner.complete:
+            self._lingering -= len(samples)
+            self.consume(0, len(samples))
+            return WORK_DONE if self._lingering < 0 else 0
+        if not self._live and self._backlog() >= _BACKLOG:
+            time.sleep(_BACKLOG_POLL_S)
+            return 0
+        for event in read_events(self, len(samples), self.nitems_read(0) - self._taken):
+            self._combiner.note(event)
+        for sweep in self._combiner.push(samples):
+            self._send(sweep)
+        self._taken += len(samples)
+        self.consume(0, len(samples))
+        return 0
+
+    def _send(self, sweep: Sweep) -> None:
+        backlog = self._backlog() if self._live else 0
+        if backlog >= self._live_backlog:
+            self.shed_sweeps += 1
+            if backlog >= 4 * self._live_backlog:
+                return  # Not even the notice is being read.
+            sweep = Sweep(
+                sweep.number, sweep.echoes[:0], status=Status.SHED, time_s=sweep.time_s, tx_number=sweep.tx_number
+            )
+        self._publish("sweeps", encode_sweep, sweep)
+
+    def _end(self, complete: bool) -> None:
+        for sweep in self._combiner.finish() if complete else ():
+            self._send(sweep)
+        if self.shed_sweeps:
+            log.warning("Echo Combiner shed %d sweeps because the blocks after it fell behind", self.shed_sweeps)

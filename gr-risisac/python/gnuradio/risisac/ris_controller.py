@@ -1,0 +1,33 @@
+"""RIS Controller: turns the schedule's codeword numbers into element states."""
+
+from dataclasses import replace
+
+from gnuradio.risisac._block import Block, checked_scene
+from gnuradio.risisac._commands import CommandCodec
+from gnuradio.risisac._pmt import Pmt
+
+from risisac.model.commands import Commands
+from risisac.model.scene import Scene
+
+__all__ = ["ris_controller"]
+
+
+class ris_controller(Block):
+    """Answers each schedule message with RIS commands: the codewords, when each takes effect, and their weights."""
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__("RIS Controller")
+        codebook = checked_scene(scene).plan.ris
+        self._weights, self._states = codebook.weights, codebook.states
+        self._decoder, self._encoder = CommandCodec(), CommandCodec()
+        self._input("schedule", self._decode, self._on_schedule)
+        self._output("commands")
+
+    def _decode(self, message: Pmt) -> Commands:
+        schedule = self._decoder.decode(message)
+        if schedule.timeline.codewords.max() >= len(self._weights):
+            raise ValueError(f"it names a codeword beyond the {len(self._weights)} of this scene")
+        return schedule
+
+    def _on_schedule(self, schedule: Commands) -> None:
+        self._publish("commands", self._encoder.encode, replace(schedule, weights=self._weights, states=self._states))

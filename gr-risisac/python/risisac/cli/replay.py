@@ -1,0 +1,46 @@
+"""`risisac replay`: the receive flowgraph on a recording."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from risisac.cli import _options
+from risisac.cli._gnuradio import clean_stdout, import_blocks, run_to_end
+from risisac.errors import RunError
+
+
+def command(
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="NAME.sigmf-meta, or a raw capture.")],
+    scene: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The scene of a raw capture, or one in place of the recorded one."),
+    ] = None,
+    datatype: Annotated[str, typer.Option(metavar="cf32|ci16", help="The samples of a raw capture.")] = "cf32",
+    method: _options.Method = "fit",
+    targets: _options.Targets = "1",
+    track: _options.Track = False,
+    calibration: _options.CalibrationFile = None,
+    as_json: _options.Json = False,
+) -> None:
+    """Locate targets in recorded echo samples."""
+    from risisac.formats.recording import open_recording
+    from risisac.formats.scene_file import load_scene
+
+    opened = open_recording(recording, None if scene is None else load_scene(scene), datatype)
+    with clean_stdout():
+        flowgraph = import_blocks().Replay(
+            opened,
+            method=method,
+            targets=targets,
+            track=track,
+            calibration=calibration,
+            console="json" if as_json else "table",
+        )
+        stopped_by = run_to_end(flowgraph)
+    if stopped_by:
+        raise typer.Exit(128 + stopped_by)
+    if not flowgraph.output.results_sent:
+        raise RunError(
+            f"{opened.data_path}: holds no whole sweep of this scene; check its length, --datatype and [radio]"
+        )

@@ -1,0 +1,108 @@
+"""Calibrations as JSON."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from risisac._types import ComplexArray
+from risisac.errors import InputError
+from risisac.formats._json import read_json
+from risisac.formats.output import write_new
+from risisac.hardware.calibration import Calibration
+from risisac.model._fields import Integer, Number, Section, explain
+from risisac.model.site import Site
+from risisac.receiver.background import Background
+
+__all__ = [
+    "CALIBRATION_VERSION",
+    "calibration_from_mapping",
+    "calibration_mapping",
+    "load_calibration",
+    "save_calibration",
+]
+
+CALIBRATION_VERSION = 1
+
+_MAX_BYTES = 64 * 2**20
+_Level = Annotated[Number, Field(ge=-1e30, le=1e30)]
+_Pairs = list[tuple[_Level, _Level]]
+
+
+class _StoredBackground(Section):
+    echoes: _Pairs
+    variance: list[Annotated[_Level, Field(ge=0)]]
+    sweeps: Annotated[Integer, Field(ge=1)]
+
+
+class _Stored(Section):
+    format: Literal["risisac calibration"]
+    version: Integer
+    settings: dict[str, Any]
+    delay_samples: Number | None = None
+    background: _StoredBackground | None = None
+    tx_gains: _Pairs | None = None
+    rx_gains: _Pairs | None = None
+
+
+def _pairs(values: ComplexArray | None) -> list[list[float]] | None:
+    return None if values is None else np.column_stack([values.real, values.imag]).tolist()
+
+
+def _complex(pairs: list[tuple[float, float]]) -> ComplexArray:
+    return np.array([complex(*pair) for pair in pairs], complex)
+
+
+def calibration_mapping(calibration: Calibration) -> dict[str, Any]:
+    """Return a calibration as plain values, with complex numbers as [real, imaginary]."""
+    background = calibration.background
+    return {
+        "format": "risisac calibration",
+        "version": CALIBRATION_VERSION,
+        "settings": dict(calibration.settings),
+        "delay_samples": calibration.delay_samples,
+        "tx_gains": _pairs(calibration.tx_gains),
+        "rx_gains": _pairs(calibration.rx_gains),
+        "background": background
+        and {
+            "echoes": _pairs(background.echoes),
+            "variance": background.variance.tolist(),
+            "sweeps": background.sweeps,
+        },
+    }
+
+
+def calibration_from_mapping(mapping: object, source: str) -> Calibration:
+    """Invert `calibration_mapping`. Errors name `source`."""
+    if not isinstance(mapping, dict) or mapping.get("format") != "risisac calibration":
+        raise InputError(f"{source}: not a calibration; risisac calibrate writes one")
+    if mapping.get("version") != CALIBRATION_VERSION:
+        version = str(mapping.get("version"))[:20]
+        raise InputError(f"{source}: version is {version}, but this release reads version {CALIBRATION_VERSION}")
+    try:
+        stored = _Stored.model_validate(mapping)
+    except ValidationError as error:
+        raise InputError(f"{source}: {explain(_Stored, error)}") from None
+    background = None
+    if stored.background is not None:
+        echoes, variance = _complex(stored.background.echoes), np.array(stored.background.variance)
+        if echoes.shape != variance.shape:
+            raise InputError(f"{source}: background: {len(echoes)} echoes, but {len(variance)} variances")
+        background = Background(echoes, variance, stored.background.sweeps)
+    tx_gains, rx_gains = (None if gains is None else _complex(gains) for gains in (stored.tx_gains, stored.rx_gains))
+    return Calibration(stored.settings, stored.delay_samples, background, tx_gains, rx_gains)
+
+
+def load_calibration(path: str | Path, site: Site | None = None) -> Calibration:
+    """Read a calibration, and refuse it if it was measured with other settings than a given site's."""
+    calibration = calibration_from_mapping(read_json(path, _MAX_BYTES), str(path))
+    if site is not None:
+        calibration.require_settings_of(site, str(path))
+    return calibration
+
+
+def save_calibration(path: str | Path, calibration: Calibration, overwrite: bool = False) -> None:
+    """Write a calibration whole or not at all."""
+    write_new(path, json.dumps(calibration_mapping(calibration), allow_nan=False) + "\n", overwrite)

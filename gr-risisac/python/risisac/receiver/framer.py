@@ -1,0 +1,176 @@
+"""Cuts a stream into sweeps and demodulates their pilots.
+
+A sweep counts as whole only if its closing marker comes exactly where its opening marker says it should.
+"""
+
+import cmath
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from risisac._types import ComplexArray
+from risisac.estimation.records import Status
+from risisac.model.frame import MARKER_SLOTS, Frame
+from risisac.model.waveform import PILOT_AMPLITUDE, Waveform
+from risisac.receiver._ledger import Ledger, Loss
+from risisac.receiver.markers import Marker, MarkerStream, Waiting
+
+__all__ = ["Capture", "Framer"]
+
+_BLOCK_SAMPLES = 2**20
+_FULL_SCALE = (0.998, 1.002)
+_MAX_CLOCK_ERROR = 50e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """The pilots of one sweep. All but the numbers and the status are empty unless the status is `OK`.
+
+    Attributes:
+        tx_number: The transmitter's count, which differs from `number` only after it restarted or stalled.
+        start: Stream position of the opening marker, with a fraction.
+        slots: (dwells, slots per dwell, channels) gains from transmitter to receiver.
+        noise_power: The variance of one of them, measured in the idle slots.
+        drift_rad: How far the phase turned between the two markers, beyond what noise explains.
+    """
+
+    number: int
+    tx_number: int
+    status: Status = Status.OK
+    start: float = 0.0
+    slots: ComplexArray = field(default_factory=lambda: np.zeros((0, 0, 0), np.complex64))
+    noise_power: float = 0.0
+    drift_rad: float = 0.0
+
+
+class Framer(MarkerStream):
+    """Reports every sweep of a stream once, in order: whole, or with the reason why not.
+
+    Args:
+        channels: Antennas that are sampled together. Markers are sought on the first.
+        sweeps: How many sweeps the transmitter sends, if known. No more are reported, and at the end no fewer.
+        remote: The transmitter has its own oscillator, as for a UE, so that frequency and sample clock may be off.
+    """
+
+    def __init__(self, frame: Frame, channels: int = 1, sweeps: int | None = None, remote: bool = False) -> None:
+        super().__init__(frame, channels)
+        waveform = Waveform(frame)
+        self._channels, self._sweeps, self._remote = channels, sweeps, remote
+        self._taps = (waveform.tone[self._window].conj() / (self._size * PILOT_AMPLITUDE)).astype(np.complex64)
+        self._unmodulate = waveform.pilots.conj()[..., None]
+        self._tail_offset = frame.tail_slot * self._slot
+        self._tolerance = max(self._advance - 2, 1) if remote else 0.5
+        self._clock_error = 0.0
+        self._opening: Marker | None = None
+        self._ending_at = 2**63
+        self._ledger = Ledger(frame, sweeps)
+        self._captures: list[Capture] = []
+        # The taper keeps the ringing of a strong neighbour out of an idle slot.
+        edge = np.minimum(np.arange(self._size) + 0.5, np.arange(self._size, 0, -1) - 0.5) * 8 / self._size
+        taper = np.sin(np.minimum(edge, 1) * np.pi / 2) ** 2
+        self._taper = taper / np.sqrt((taper**2).sum() * self._size) / PILOT_AMPLITUDE
+
+    @property
+    def complete(self) -> bool:
+        """Whether all the promised sweeps have been reported."""
+        return self._sweeps is not None and self._ledger.number >= self._sweeps
+
+    def push(self, samples: ComplexArray) -> list[Capture]:
+        """Take the next (samples,) or (samples, channels), and return the sweeps that they settle."""
+        self._feed(samples)
+        captures, self._captures = self._captures, []
+        return [capture for capture in captures if self._sweeps is None or capture.number < self._sweeps]
+
+    def finish(self) -> list[Capture]:
+        """End the stream. A sweep that it cuts short is reported only if it was promised."""
+        self._ending_at = self.received
+        captures = []
+        # Silence carries the receiver past a closing marker that came early, and then past the last real sample.
+        while self._history.start < self._ending_at:
+            captures += self.push(np.zeros((self._needed - self.received, self._channels), np.complex64))
+        self._report(self._ledger.rest())
+        return captures + self._captures
+
+    def _report(self, losses: list[Loss]) -> None:
+        self._captures += [Capture(*loss) for loss in losses]
+
+    def _run(self) -> Waiting[None]:
+        cursor = 0
+        closing: Marker | None = None
+        while True:
+            marker = None
+            if closing is not None:
+                marker = yield from self._expect(
+                    closing.start + self._stretched(self._frame.samples - self._tail_offset)
+                )
+            while marker is None:
+                marker, cursor = yield from self._search(cursor)
+                self._history.forget(cursor if marker is None else marker.start)
+                if marker is None:
+                    self._report(self._ledger.silence(min(cursor, self._ending_at)))
+            self._follow_clock(marker)
+            self._report(self._ledger.sighted(marker))
+            closing = marker if marker.closing else (yield from self._receive(marker))
+            cursor = (closing or marker).start + self._marker_samples - self._advance
+            self._history.forget(cursor)
+
+    def _stretched(self, samples: int) -> int:
+        return round(samples * (1 + self._clock_error))
+
+    def _follow_clock(self, marker: Marker) -> None:
+        """Learn a remote transmitter's sample clock from the distance between the two markers of a sweep."""
+        if not marker.closing:
+            self._opening = marker
+        elif self._remote and self._opening and self._opening.sweep == marker.sweep:
+            error = (marker.position - self._opening.position) / self._tail_offset - 1
+            if abs(error) < _MAX_CLOCK_ERROR:
+                self._clock_error = error
+
+    def _expect(self, start: int) -> Waiting[Marker | None]:
+        yield start + self._marker_samples
+        marker = self._read(start)
+        return marker if marker and abs(marker.position - start) <= max(self._advance, 1.5) else None
+
+    def _receive(self, opening: Marker) -> Waiting[Marker | None]:
+        """Demodulate a sweep, and report it and return its closing marker if it is whole."""
+        frame, taps = self._frame, self._taps
+        self._history.forget(opening.start)
+        if self._remote:
+            taps = taps * np.exp(-1j * opening.turn_rad / self._slot * np.arange(self._size)).astype(np.complex64)
+        values = np.empty((frame.tail_slot, self._channels), np.complex64)
+        idle = np.empty((2, self._size), complex)
+        peak, block = 0.0, max(_BLOCK_SAMPLES // self._slot, 1)
+        for first in range(MARKER_SLOTS, frame.tail_slot, block):
+            count, start = min(block, frame.tail_slot - first), opening.start + self._stretched(first * self._slot)
+            yield start + count * self._slot
+            samples = self._history.view(start, start + count * self._slot)
+            parts = samples.view(np.float32)
+            peak = max(peak, parts.max(), -parts.min())
+            windows = samples.reshape(count, self._slot, -1)[:, self._window]
+            values[first : first + count] = taps @ windows
+            if first == MARKER_SLOTS:
+                idle[0] = windows[0, :, 0]
+            idle[1] = windows[-1, :, 0]
+        span = self._stretched(self._tail_offset)
+        closing = yield from self._expect(opening.start + span)
+        if closing is None or not closing.closing or closing.sweep != opening.sweep:
+            return None
+        delay, overlap = self._peak(closing.response * opening.response.conj())
+        if abs(closing.read_at - opening.read_at + delay - span) > self._tolerance:
+            return None
+        self._follow_clock(closing)
+        number, noise_power = self._ledger.close(), self._noise_power(idle)
+        if _FULL_SCALE[0] <= peak <= _FULL_SCALE[1] or not noise_power < np.inf:
+            self._captures.append(Capture(number, opening.sweep, Status.CLIPPED))
+            return closing
+        phase_noise_rad = np.sqrt(noise_power * self._size / (abs(overlap) + 1e-300)) * PILOT_AMPLITUDE
+        drift_rad = max(abs(cmath.phase(overlap)) - 6 * phase_noise_rad, 0.0)
+        slots = values[frame.pilot_slots] * self._unmodulate
+        self._captures.append(
+            Capture(number, opening.sweep, Status.OK, opening.position, slots, noise_power, drift_rad)
+        )
+        return closing
+
+    def _noise_power(self, idle: ComplexArray) -> float:
+        spectra = np.fft.fft((idle - idle.sum(axis=1, keepdims=True) / self._size) * self._taper)[:, self._code.bins]
+        return float(np.vdot(spectra, spectra).real) / spectra.size

@@ -1,0 +1,159 @@
+"""Finds the markers that open and close each sweep, from the samples alone."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from risisac._types import ComplexArray
+from risisac.model.frame import MARKER_SLOTS, Frame
+from risisac.model.waveform import MarkerCode
+from risisac.receiver._history import History
+
+__all__ = ["Marker", "MarkerScanner"]
+
+_T = TypeVar("_T")
+Waiting = Generator[int, None, _T]
+"""A step of a receiver, which yields the stream position that it needs before it can go on."""
+
+_SEARCH_FFT_SIZE = 2**14
+_MAX_HISTORY = 2**22
+_MIN_MATCH = 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class Marker:
+    """A marker in the received stream.
+
+    Attributes:
+        position: Where it begins, in samples with a fraction.
+        sweep: The transmitter's number of its sweep.
+        closing: False before the dwells, True after them.
+        turn_rad: How far the carrier turns in one slot, from the offset between the two oscillators.
+        response: The channel on the marker's subcarriers, with time counted from `read_at`.
+    """
+
+    position: float
+    sweep: int
+    closing: bool
+    turn_rad: float
+    response: ComplexArray
+    read_at: int
+
+    @property
+    def start(self) -> int:
+        """The nearest whole sample."""
+        return round(self.position)
+
+
+class MarkerStream:
+    """Runs a receiver, written as a generator, over a stream. How the samples are cut up changes nothing."""
+
+    def __init__(self, frame: Frame, channels: int = 1) -> None:
+        radio = frame.plan.site.radio
+        self._frame, self._size, self._slot = frame, radio.fft_size, radio.slot_samples
+        self._code = MarkerCode(radio)
+        self._unscramble = self._code.references.conj()
+        # The FFT window starts in the middle of the cyclic prefix, which leaves room for a timing error either way.
+        self._window = slice(radio.cyclic_prefix - radio.cyclic_prefix // 2, self._slot - radio.cyclic_prefix // 2)
+        self._advance = radio.cyclic_prefix // 2
+        self._marker_samples = MARKER_SLOTS * self._slot
+        self._chirp = self._code.samples(0, False)[: self._slot]
+        self._stride = min(max(_SEARCH_FFT_SIZE, 4 * self._size), 2 ** (frame.tail_slot * self._slot // 2).bit_length())
+        self._matched = np.fft.fft(self._chirp / np.linalg.norm(self._chirp), self._stride).conj().astype(np.complex64)
+        self._history = History(channels, min(2 * frame.samples, _MAX_HISTORY) + 4 * self._stride)
+        self._steps = self._run()
+        self._needed = 0
+
+    @property
+    def received(self) -> int:
+        """Samples taken so far."""
+        return self._history.end
+
+    def _run(self) -> Waiting[None]:
+        raise NotImplementedError
+
+    def _feed(self, samples: ComplexArray) -> None:
+        samples = samples.reshape(len(samples), -1) if len(samples) else samples
+        with np.errstate(invalid="ignore", over="ignore"):
+            while len(samples) or self._needed <= self._history.end:
+                if self._needed <= self._history.end:
+                    self._needed = next(self._steps)
+                else:
+                    taken = self._needed - self._history.end
+                    self._history.append(samples[:taken])
+                    samples = samples[taken:]
+
+    def _read(self, start: int) -> Marker | None:
+        """Decode the marker that begins within half a cyclic prefix of `start`, if there is one."""
+        if start < self._history.start or start + self._marker_samples > self._history.end:
+            return None
+        symbols = self._history.view(start, start + self._marker_samples)[:, 0].reshape(MARKER_SLOTS, self._slot)
+        responses = np.fft.fft(symbols[:, self._window].astype(complex))[:, self._code.bins] * self._unscramble
+        label = self._code.label(responses)
+        if label is None:
+            return None
+        return Marker(start + self._peak(responses[0])[0] - self._advance, *label, responses[0], start)
+
+    def _peak(self, response: ComplexArray) -> tuple[float, complex]:
+        """Return the delay in samples, and the gain, of the strongest path in a response."""
+        spectrum = np.zeros(self._size, complex)
+        spectrum[self._code.bins] = response
+        paths = np.fft.ifft(spectrum)
+        index = int(abs(paths).argmax())
+        before, gain, after = paths[index - 1], complex(paths[index]), paths[(index + 1) % self._size]
+        early, middle, late = (math.log(abs(value) + 1e-300) for value in (before, gain, after))
+        fraction = (late - early) / max(2 * (2 * middle - early - late), 1e-9)
+        return (index + self._size // 2) % self._size - self._size // 2 + fraction, gain
+
+    def _search(self, start: int) -> Waiting[tuple[Marker | None, int]]:
+        """Search one stretch from `start`. Return its first marker, if any, and where to go on."""
+        yield start + self._stride + self._marker_samples
+        from scipy import fft  # It keeps single precision, but is slow to import.
+
+        start = max(start, self._history.start)
+        samples = self._history.view(start, start + self._stride)[:, 0]
+        lags = self._stride - self._slot
+        power = np.concatenate([[0], np.cumsum(samples.real**2 + samples.imag**2, dtype=float)])
+        energy = (power[self._slot :] - power[: -self._slot])[:lags] + 1e-10 * power[-1] + 1e-300
+        matches = abs(fft.ifft(fft.fft(samples, self._stride) * self._matched)[: len(energy)]) ** 2 / energy
+        tried = 0
+        for lag in np.flatnonzero(matches > max(_MIN_MATCH, 20 / self._slot)).tolist():
+            if lag >= tried:
+                tried = lag + self._size // 2
+                if marker := self._read(start + lag + int(matches[lag:tried].argmax())):
+                    return marker, marker.start + self._marker_samples - self._advance
+        return None, start + lags
+
+
+class MarkerScanner(MarkerStream):
+    """Reports every marker as soon as it has passed, for blocks that must act while a sweep is under way.
+
+    Attributes:
+        settled: No marker that is still to be reported begins before this position.
+    """
+
+    def __init__(self, frame: Frame) -> None:
+        super().__init__(frame)
+        self.settled = 0
+        self._found: list[Marker] = []
+
+    @property
+    def lag_samples(self) -> int:
+        """The most that `settled` trails the samples received."""
+        return self._stride + self._marker_samples
+
+    def push(self, samples: ComplexArray) -> list[Marker]:
+        """Take the next samples of one channel, and return the markers that they complete."""
+        self._feed(samples)
+        found, self._found = self._found, []
+        return found
+
+    def _run(self) -> Waiting[None]:
+        while True:
+            marker, self.settled = yield from self._search(self.settled)
+            self._history.forget(self.settled)
+            if marker:
+                self._found.append(marker)
