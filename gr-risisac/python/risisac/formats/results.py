@@ -10,6 +10,7 @@ import numpy as np
 
 from risisac.errors import InputError
 from risisac.estimation.records import LinkReport, Result, Sighting, Status, Track
+from risisac.formats.text import read_text
 
 __all__ = ["RESULTS_VERSION", "read_results", "result_from_mapping", "result_line", "result_mapping"]
 
@@ -66,11 +67,12 @@ def result_from_mapping(mapping: Mapping[str, Any]) -> Result:
 
 def read_results(path: str | Path) -> Iterator[Result]:
     """Yield the results that `--json` or a Localizer Sink wrote to a file."""
-    with open(path) as lines:
-        for number, line in enumerate(lines, 1):
-            if not line.strip():
-                continue
-            try:
-                yield result_from_mapping(json.loads(line))
-            except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
-                raise InputError(f"{path}, line {number}: not a result ({error})") from None
+    for number, line in enumerate(read_text(path, max_bytes=2**30).split("\n"), 1):
+        if not line.strip():
+            continue
+        try:
+            result = result_from_mapping(json.loads(line))
+        except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise InputError(f"{path}, line {number}: not a result ({cause})") from None
+        yield result

@@ -9,6 +9,7 @@ from risisac.errors import InputError
 
 __all__ = ["decode_text", "read_bytes", "read_text"]
 
+_BLOCK_BYTES = 2**22
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,7 +34,8 @@ def read_bytes(path: str | Path, max_bytes: int) -> bytes:
     Raises:
         InputError: If it is missing, unreadable, a directory, a device or larger than `max_bytes`.
     """
-    too_large = InputError(f"{path}: is larger than the limit of {max_bytes / 2**20:.4g} MiB")
+    limit = f"{max_bytes / 2**20:.4g} MiB" if max_bytes >= 2**20 else f"{max_bytes / 1024:.4g} KiB"
+    too_large = InputError(f"{path}: is larger than the limit of {limit}")
     try:
         status = os.stat(path)
         if stat.S_ISDIR(status.st_mode):
@@ -46,7 +48,9 @@ def read_bytes(path: str | Path, max_bytes: int) -> bytes:
         with open(path, "rb", opener=lambda name, flags: os.open(name, flags | getattr(os, "O_NONBLOCK", 0))) as file:
             if os.name == "posix":
                 os.set_blocking(file.fileno(), True)
-            data = file.read(max_bytes + 1)
+            data = bytearray()
+            while len(data) <= max_bytes and (block := file.read(_BLOCK_BYTES)):
+                data += block
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -55,7 +59,7 @@ def read_bytes(path: str | Path, max_bytes: int) -> bytes:
         raise too_large
     if not data and stat.S_ISFIFO(status.st_mode):
         raise InputError(f"{path}: is a pipe that nothing was written to")
-    return data
+    return bytes(data)
 
 
 def _encoding(data: bytes) -> str:

@@ -8,6 +8,19 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+_WORDING = {
+    "int_from_float": "must be a whole number",
+    "int_parsing": "must be a whole number",
+    "int_parsing_size": "must be a smaller whole number",
+    "int_type": "must be a whole number",
+    "float_parsing": "must be a number",
+    "float_type": "must be a number",
+    "bool_parsing": "must be true or false",
+    "bool_type": "must be true or false",
+    "tuple_type": "must be a list",
+    "model_type": "must be a table of keys",
+}
+
 
 def _plain_number(value: Any) -> Any:
     if isinstance(value, np.generic):
@@ -84,10 +97,13 @@ def _cause(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
         return f"unknown key; {_suggestion(model, problem['loc'])}"
     if problem["type"] == "value_error":
         return str(problem["ctx"]["error"])
+    if problem["type"] in ("too_long", "too_short"):
+        limit = problem["ctx"].get("max_length")
+        bound = f"at most {limit}" if limit else f"at least {problem['ctx']['min_length']}"
+        return f"must have {bound} entries"
     if problem["type"] == "missing":
         return "is required"
-    wording = {"int_from_float": "must be a whole number", "model_type": "must be a table of keys"}
-    cause = wording.get(problem["type"], problem["msg"].replace("Input should", "must"))
+    cause = _WORDING.get(problem["type"], problem["msg"].replace("Input should", "must"))
     return f"{cause}, not {repr(problem['input'])[:60]}"
 
 
