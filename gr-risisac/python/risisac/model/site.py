@@ -216,6 +216,7 @@ class SensingSettings(Section):
     max_range_m: Annotated[Number, Field(gt=0, le=1e7)] = 200.0
     false_alarm_rate: Annotated[Number, Field(ge=1e-15, le=0.5)] = 1e-3
     max_targets: Annotated[Integer, Field(ge=1, le=limits.MAX_TARGETS)] = 4
+    suppress_ris_echo: bool = False
 
 
 class Site(Section):
