@@ -1,0 +1,57 @@
+id: risisac_abp_estimator
+label: ABP Estimator
+category: '[RIS ISAC]'
+flags: [python]
+
+parameters:
+-   id: scene
+    label: Scene
+    dtype: raw
+    default: "risisac_scene_0"
+    hide: part
+-   id: method
+    label: Method
+    dtype: string
+    default: "fit"
+    options: [fit, abp, peak]
+-   id: targets
+    label: Targets
+    dtype: raw
+    default: "1"
+    options: ["1", "2", "3", "4", "'auto'"]
+    option_labels: ["1", "2", "3", "4", auto]
+
+inputs:
+-   domain: message
+    id: sweeps
+
+outputs:
+-   domain: message
+    id: angles
+
+asserts:
+- ${ type(scene).__name__ == 'Scene' }
+- ${ method in ('fit', 'abp', 'peak') }
+- ${ targets == 'auto' or float(targets) in range(1, 17) }
+- ${ targets != 'auto' or method == 'fit' }
+
+templates:
+    imports: from gnuradio import risisac
+    make: |-
+        risisac.abp_estimator(${scene}, method=${method}, targets=${targets})
+
+documentation: |-
+    Estimates each target's direction from the BS and from the RIS, between the beams of their codebooks.
+
+    Inputs:
+        sweeps: from the Echo Combiner.
+
+    Outputs:
+        angles: for each sweep, a status and each target's azimuths and elevations in degrees.
+
+    Parameters:
+        Scene: the ID of a Scene block.
+        Method: fit fits the echo model to all dwells and also gives a covariance. abp is the paper's auxiliary beam pairs. peak takes the strongest beam.
+        Targets: how many to look for, 1 to 16. With fit, auto decides from each sweep.
+
+file_format: 1
