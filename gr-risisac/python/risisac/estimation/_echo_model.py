@@ -10,7 +10,7 @@ A target is a row of real parameters: its position, the phase that each path gai
 imaginary parts of a, b, the BS's scattering coefficients and the RIS's.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -59,14 +59,18 @@ class EchoModel:
     """The echo in some dwells of a plan. Pairs hold the direct path and then the path through the RIS.
 
     Attributes:
+        dwells: Their numbers in the plan.
         weights: (elements, dwells) what multiplies each element's response.
+        ris_states: (elements, dwells) the RIS's own share of its weights, without the wave from the BS.
         times: (dwells,) from -1/2 at the start of the sweep to 1/2 at its end.
         modes: (modes, elements) scattering tapers.
         drifting: Whether the paths' phases turn during the sweep.
     """
 
     apertures: tuple[Aperture, Aperture]
+    dwells: IntArray
     weights: tuple[ComplexArray, ComplexArray]
+    ris_states: ComplexArray
     times: FloatArray
     modes: tuple[FloatArray, FloatArray]
     drifting: bool = False
@@ -83,9 +87,6 @@ class EchoModel:
         wide = np.zeros((*targets.shape[:-1], self.width))
         wide[..., : MODES.start] = targets[..., : MODES.start]
         return wide
-
-    def with_modes(self, bs_modes: FloatArray, ris_modes: FloatArray) -> "EchoModel":
-        return replace(self, modes=(bs_modes, ris_modes))
 
     def patterns(self, points_m: FloatArray) -> tuple[ComplexArray, ComplexArray]:
         """Return D and R, each (points, dwells), without scattering."""
@@ -143,6 +144,6 @@ class PlanModel:
         plan = self._plan
         bs = np.ascontiguousarray(plan.bs.weights[plan.bs_codewords[dwells]].T)
         codewords = plan.ris_codewords[dwells]
-        ris = (self._coupling @ bs) * plan.ris.weights[codewords].T * (codewords != RIS_OFF)
+        ris = np.ascontiguousarray(plan.ris.weights[codewords].T) * (codewords != RIS_OFF)
         no_modes = np.zeros((0, len(bs))), np.zeros((0, len(ris)))
-        return EchoModel(self.apertures, (bs, ris), self._times[dwells], no_modes)
+        return EchoModel(self.apertures, dwells, (bs, (self._coupling @ bs) * ris), ris, self._times[dwells], no_modes)

@@ -2,54 +2,68 @@
 
 Paths within a small angle of the line of sight multiply its field at element m by 1 + sum_k c_k B_km, with c_k
 circular Gaussians of unit variance. The modes B are the strongest eigenvectors of the scattered field's covariance,
-which for directions uniform within +-s is sinc(2 s distance / wavelength) along each axis.
+which for directions uniform within +-s is sinc(2 s distance / wavelength) along each axis. What the modes leave out
+counts as noise in the dwells that it reaches.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from risisac._types import FloatArray
+from risisac.estimation._echo_model import GAINS, POSITION, EchoModel
 from risisac.model.panel import Panel, angles_from_cosines
-from risisac.model.site import ChannelSettings, Site
+from risisac.model.plan import Plan
+from risisac.model.site import ChannelSettings
 
-_CANDIDATE_MODES = 64
-_TYPICAL_FORESHORTENING = 0.9
+_MODE_COUNTS = (6, 8)
+_WEAKEST_MODE = 1e-3
+"""Relative to the scattered power."""
+_CANDIDATE_MODES = 256
+_SKETCHES = 12
+_FORESHORTENING = 0.9
+"""A spread in angle is narrower in direction cosine away from a panel's axis. This is the factor at 25 degrees."""
+_CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1], [0, 0]]) * 0.65
 
 
-@dataclass(frozen=True, eq=False)
-class Taper:
-    """The scattering that one panel sees.
+class Scattering:
+    """The scattering that channel settings state, as the two panels of a plan see it.
 
     Attributes:
-        modes: (modes, elements), strongest first, each of zero mean.
-        leftover: The power that the modes leave out, in one beam near the target and relative to the line of sight.
-        spread: (2,) how far the paths reach in direction cosine, across and up.
+        ratio: Scattered over line-of-sight power, 1 / K, held below the level at which no line of sight stands out.
+        modes: (modes, elements) for the BS, and for the RIS, where they hold the scattering of both its links.
+        spreads: (2, 2) how far the paths reach in direction cosine, for each panel across and up.
     """
 
-    modes: FloatArray
-    leftover: float
-    spread: FloatArray
+    def __init__(self, plan: Plan, channel: ChannelSettings) -> None:
+        bs, ris, paths = plan.bs.panel, plan.ris.panel, max(channel.scattered_paths, 1)
+        self.ratio = ratio = min(channel.scattered_fraction / (1 - channel.scattered_fraction), 2.0)
+        spread_rad = np.radians([channel.azimuth_spread_deg, channel.elevation_spread_deg])
+        onward = np.minimum(spread_rad * _FORESHORTENING, 1)
+        leaving, arriving = _spread_toward(bs, ris, spread_rad), _spread_toward(ris, bs, spread_rad)
+        # The BS's beam toward the RIS passes only part of the scattering between the two.
+        passed = float(np.prod([_correlation(bs, axis, leaving[axis]).mean() for axis in range(2)]))
+        bs_modes, bs_rest = _expand(bs, [(ratio, onward)], _MODE_COUNTS[0], paths)
+        ris_modes, ris_rest = _expand(ris, [(ratio, onward), (ratio * passed, arriving)], _MODE_COUNTS[1], paths)
+        self.modes, self._rest = (bs_modes, ris_modes), (bs_rest, ris_rest)
+        self.spreads = np.array([onward, onward + arriving]) * (ratio > 0)
+        # The BS's other beams light the RIS through the scatterers, from the sides.
+        self._arriving = ris.response(ris.cosines_to(bs.position_m) + _CORNERS * arriving)
+        sides = bs.response(bs.cosines_to(ris.position_m) + _CORNERS * leaving)
+        self._stray = ratio * (abs(plan.bs.weights @ sides.T) ** 2).mean(axis=1)
+        self._stray[0] = 0
+        self._bs_codewords = plan.bs_codewords
 
-
-def scattered_ratio(channel: ChannelSettings) -> float:
-    """Return scattered over line-of-sight power, 1 / K, held below the level at which no line of sight stands out."""
-    return min(channel.scattered_fraction / (1 - channel.scattered_fraction), 2.0)
-
-
-def tapers(site: Site, channel: ChannelSettings, counts: tuple[int, int]) -> tuple[Taper, Taper]:
-    """Return the BS's taper and the RIS's, which holds the scattering of both its links, with at most `counts` modes."""
-    bs, ris, ratio = site.bs_panel, site.ris_panel, scattered_ratio(channel)
-    spread_rad = np.radians([channel.azimuth_spread_deg, channel.elevation_spread_deg])
-    onward = np.minimum(spread_rad * _TYPICAL_FORESHORTENING, 1)
-    leaving, arriving = _spread_toward(bs, ris, spread_rad), _spread_toward(ris, bs, spread_rad)
-    # The BS's beam toward the RIS passes only part of the scattering between the two.
-    passed = np.prod([_correlation(bs, axis, leaving[axis]).mean() for axis in range(2)])
-    paths = max(channel.scattered_paths, 1)
-    return (
-        _taper(bs, [(ratio, onward)], counts[0], paths),
-        _taper(ris, [(ratio, onward), (ratio * passed, arriving)], counts[1], paths),
-    )
+    def unmodelled_power(self, model: EchoModel, targets: FloatArray) -> FloatArray:
+        """Return the (targets, dwells) variance of the one-way gain that the modes do not describe."""
+        if not self.ratio:
+            return np.zeros((len(targets), len(model.dwells)))
+        gains = (targets[:, GAINS] ** 2).reshape(-1, 2, 2).sum(axis=2)
+        bs, ris = (np.exp(1j * aperture.phases(targets[:, POSITION])[0])[:, None] for aperture in model.apertures)
+        direct = (abs((bs * self._rest[0]) @ model.weights[0]) ** 2).sum(axis=1)
+        reflected = (abs((ris * self._rest[1]) @ model.weights[1]) ** 2).sum(axis=1)
+        stray = (abs((ris * self._arriving) @ model.ris_states) ** 2).sum(axis=1) / len(_CORNERS)
+        return gains[:, :1] * direct + gains[:, 1:] * (
+            reflected + stray * self._stray[self._bs_codewords[model.dwells]]
+        )
 
 
 def _spread_toward(panel: Panel, other: Panel, spread_rad: FloatArray) -> FloatArray:
@@ -63,12 +77,13 @@ def _correlation(panel: Panel, axis: int, spread: float) -> FloatArray:
     return np.sinc(2 * spread * (offsets[:, None] - offsets) / panel.wavelength_m)
 
 
-def _taper(panel: Panel, links: list[tuple[float, FloatArray]], count: int, paths: int) -> Taper:
-    """Expand the product of the links' fields, (1 + s_1)(1 + s_2), taking its covariance as separable."""
+def _expand(
+    panel: Panel, links: list[tuple[float, FloatArray]], count: int, paths: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the modes of the product of the links' fields, and a few mixtures that stand for all weaker modes."""
     power = np.prod([1 + ratio for ratio, _ in links]) - 1
-    spread = np.sqrt(sum(spread**2 for _, spread in links))
     if power <= 0:
-        return Taper(np.zeros((0, panel.size)), 0.0, spread)
+        return np.zeros((0, panel.size)), np.zeros((0, panel.size))
     axes = []
     for axis in range(2):
         product = np.prod([1 + ratio * _correlation(panel, axis, width[axis]) for ratio, width in links], axis=0)
@@ -76,15 +91,17 @@ def _taper(panel: Panel, links: list[tuple[float, FloatArray]], count: int, path
         axes.append((np.maximum(values, 0), vectors.T))
     (across_values, across), (up_values, up) = axes
     values = power * np.outer(up_values, across_values).ravel()
-    order = np.argsort(-values, kind="stable")
-    rows, columns = np.divmod(order[:_CANDIDATE_MODES], panel.columns)
-    modes = (up[rows, :, None] * across[columns, None, :]).reshape(len(rows), -1)
-    modes *= np.sqrt(values[order[:_CANDIDATE_MODES], None])
+    order = np.argsort(-values, kind="stable")[:_CANDIDATE_MODES]
+    rows, columns = np.divmod(order, panel.columns)
+    modes = np.sqrt(values[order, None]) * (up[rows, :, None] * across[columns, None, :]).reshape(len(order), -1)
     # The part that is the same at every element only changes the path's gain.
     modes -= modes.mean(axis=1, keepdims=True)
-    _, strengths, shapes = np.linalg.svd(modes, full_matrices=False)
-    count = min(count, int((strengths**2 > 1e-6 * power * panel.size).sum()))
-    left = np.concatenate([strengths[count:] ** 2, values[order[_CANDIDATE_MODES:]]]) / panel.size
+    energies, mixtures = np.linalg.eigh(modes @ modes.T)
+    energies, modes = np.maximum(energies[::-1], 0), mixtures.T[::-1] @ modes
+    count = min(count, int((energies > _WEAKEST_MODE * power * panel.size).sum()))
+    rest, left = modes[count:], energies[count:]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(rest))
+    sketch = (np.arange(_SKETCHES)[:, None] == np.arange(len(rest)) % _SKETCHES) * signs
     # A large panel resolves the paths, so their power falls into a few beams and not evenly into all.
-    leftover = max(left.max(initial=0.0), left.sum() / (paths * len(links)))
-    return Taper(strengths[:count, None] * shapes[:count], float(leftover), spread)
+    crowding = max(left.sum() / max(left.max(initial=0), 1e-300) / paths, 2.0)
+    return modes[:count], np.sqrt(crowding) * sketch @ rest

@@ -5,21 +5,23 @@ its unit-modulus responses toward the target, and R does the same through the RI
 the centre of a panel, times the root of the target's reflectivity. The receiver knows neither gain.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from risisac._types import ComplexArray, FloatArray
 from risisac.errors import InputError
 from risisac.estimation._echo_model import MODES, PlanModel, target_rows
-from risisac.estimation._scattering import tapers
+from risisac.estimation._scattering import Scattering
 from risisac.model.plan import Plan
+from risisac.model.site import ChannelSettings
 
 __all__ = ["cramer_rao_bound", "expected_covariance", "path_gains"]
 
 _BATCH_NUMBERS = 2**20
 _DWELLS_AT_ONCE = 512
 _UNSEEN_M = 1e6
-_MODE_COUNTS = (5, 9)
 
 
 def path_gains(plan: Plan, position_m: ArrayLike) -> tuple[ComplexArray, ComplexArray]:
@@ -54,7 +56,7 @@ def cramer_rao_bound(
         direct_gain, ris_gain: (...) complex gains, as from `path_gains`.
         noise_power: (...) the variance of each dwell's noise, on the scale of the echoes.
     """
-    return _covariance(plan, position_m, direct_gain, ris_gain, noise_power, scattering=False)
+    return _covariance(plan, position_m, direct_gain, ris_gain, noise_power, ChannelSettings(scattered_paths=0))
 
 
 def expected_covariance(plan: Plan, position_m: ArrayLike, rcs_db: ArrayLike = 0.0) -> FloatArray:
@@ -65,7 +67,7 @@ def expected_covariance(plan: Plan, position_m: ArrayLike, rcs_db: ArrayLike = 0
     """
     direct, reflected = (abs(gain) * 10 ** (np.asarray(rcs_db, float) / 40) for gain in path_gains(plan, position_m))
     noise_power = plan.slots_per_dwell * plan.site.radio.relative_noise_power * plan.site.channel.noise
-    return _covariance(plan, position_m, direct, reflected * np.exp(0.25j * np.pi), noise_power, scattering=True)
+    return _covariance(plan, position_m, direct, reflected * np.exp(0.25j * np.pi), noise_power, plan.site.channel)
 
 
 def _points(position_m: ArrayLike) -> FloatArray:
@@ -76,7 +78,12 @@ def _points(position_m: ArrayLike) -> FloatArray:
 
 
 def _covariance(
-    plan: Plan, position_m: ArrayLike, direct_gain: ArrayLike, ris_gain: ArrayLike, noise: ArrayLike, scattering: bool
+    plan: Plan,
+    position_m: ArrayLike,
+    direct_gain: ArrayLike,
+    ris_gain: ArrayLike,
+    noise: ArrayLike,
+    channel: ChannelSettings,
 ) -> FloatArray:
     points = _points(position_m)
     given = np.broadcast_arrays(points[..., 0], np.asarray(direct_gain), np.asarray(ris_gain), np.asarray(noise, float))
@@ -88,19 +95,18 @@ def _covariance(
     scale = np.maximum(np.sqrt(bs.size) * (abs(direct) + ris.size * abs(reflected)), 1e-70)
     noise_power = np.maximum(noise_power / scale**4, 1e-24)
     targets = target_rows(np.broadcast_to(points, (*shape, 3)).reshape(-1, 3), direct / scale, reflected / scale)
-    bs_taper, ris_taper = tapers(plan.site, plan.site.channel, _MODE_COUNTS if scattering else (0, 0))
-    leftover = 4 * max(bs_taper.leftover, ris_taper.leftover) * scattering
-    models, width = PlanModel(plan), MODES.start + 2 * (len(bs_taper.modes) + len(ris_taper.modes))
+    models, scattering = PlanModel(plan), Scattering(plan, channel)
+    width = MODES.start + 2 * sum(map(len, scattering.modes))
     information = np.zeros((len(targets), width, width))
     batch = max(1, _BATCH_NUMBERS // (width * max(bs.size, ris.size, _DWELLS_AT_ONCE)))
     for start in range(0, plan.dwells, _DWELLS_AT_ONCE):
         model = models.of(np.arange(start, min(start + _DWELLS_AT_ONCE, plan.dwells)))
-        model = model.with_modes(bs_taper.modes, ris_taper.modes)
+        model = replace(model, modes=scattering.modes)
         for first in range(0, len(targets), batch):
             rows = slice(first, first + batch)
             paths, slopes = model.evaluate(model.widened(targets[rows]))
-            power = abs(paths.sum(axis=1)) ** 2
-            variance = noise_power[rows, None] + leftover * power * power.max(axis=1, keepdims=True)
+            stray = scattering.unmodelled_power(model, targets[rows])
+            variance = noise_power[rows, None] + stray * (4 * abs(paths.sum(axis=1)) ** 2 + 2 * stray)
             whitened = (slopes / np.sqrt(variance)[:, None]).view(float)
             information[rows] += 2 * whitened @ whitened.swapaxes(1, 2)
     prior = np.concatenate([np.full(3, _UNSEEN_M**-2), np.full(6, 1e-12), np.full(width - MODES.start, 2.0)])

@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from risisac.errors import InputError
+from risisac.estimation.fit import FitEstimator
 from risisac.estimation.published import PublishedEstimator
 from risisac.estimation.records import Bearings, Result, Sighting, Status, Sweep
 from risisac.estimation.triangulation import VERDICTS, Triangulator
@@ -60,7 +61,8 @@ class Locator:
 
     Args:
         method: `peak`, `abp` (the paper's) or `fit`.
-        targets: How many to look for, or `auto` (with `fit`) to decide from each sweep.
+        targets: How many to look for. `fit` reports only those it detects, and also takes `auto`, which stands for the
+            site's `sensing.max_targets`.
     """
 
     def __init__(self, plan: Plan, method: str = "fit", targets: int | str = 1) -> None:
@@ -69,10 +71,13 @@ class Locator:
             raise InputError(f"method: must be one of {', '.join(METHODS)}, not {method!r}")
         self._plan, self._localizer = plan, Localizer(plan)
         self._method: _Method | None = None
-        if count == "auto":
+        if count == "auto" and method != "fit":
             raise InputError(f"targets: auto needs the method fit; {method} must be told how many targets there are")
         if len(plan.bs_scan) and len(plan.ris_scan):
-            self._method = PublishedEstimator(plan, count, refine=method == "abp")
+            if method == "fit" or count == "auto":
+                self._method = FitEstimator(plan, count)
+            else:
+                self._method = PublishedEstimator(plan, count, refine=method == "abp")
 
     def bearings(self, sweep: Sweep) -> Bearings:
         """Return each target's directions from the BS and from the RIS."""
