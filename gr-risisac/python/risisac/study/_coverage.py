@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from risisac._types import FloatArray
+from risisac._types import BoolArray, FloatArray
 from risisac.errors import InputError
 from risisac.model.scene import Scene
 from risisac.study._definition import Figure, Kind, Point, Study, check_methods, check_scene
@@ -18,7 +18,7 @@ __all__ = ["cell_centres_m", "coverage_study"]
 
 _TRIALS = 100
 _MAX_CELLS = 100
-_MARGIN = 0.5
+_REACH, _MARGIN = 0.5, 0.15  # In distances from the BS to the RIS.
 
 
 def coverage_study(
@@ -48,13 +48,15 @@ def coverage_study(
         height_m = float([*targets, panels][0][:, 2].mean())
     if not abs(height_m) <= 1e7:
         raise InputError(f"height: must be a number of metres, not {height_m}")
-    area = _area(area_m, np.vstack([panels, *targets]))
+    area = _checked_area(_default_area(scene, np.vstack([panels, *targets]), height_m) if area_m is None else area_m)
     sides = area[2] - area[0], area[3] - area[1]
     along_x, along_y = (max(1, round(cells * side / max(sides))) for side in sides)
     kind = scene.target[0].model_dump(include={"rcs_db", "swerling"}) if scene.target else {}
     points = []
-    for number, (x, y) in enumerate(cell_centres_m(area, (along_x, along_y)).tolist()):
-        if all(panel.local((x, y, height_m))[2] > 1e-6 for panel in (scene.bs_panel, scene.ris_panel)):
+    centres_m = cell_centres_m(area, (along_x, along_y))
+    visible = _visible(scene, centres_m, height_m)
+    for number, (x, y) in enumerate(centres_m.tolist()):
+        if visible[number]:
             target = {"position_m": [x, y, height_m], **kind}
             points.append(Point(f"{x:.4g}, {y:.4g}", number, scene.replace({"target": [target]})))
     if not points:
@@ -72,10 +74,22 @@ def cell_centres_m(area_m: tuple[float, float, float, float], cells: tuple[int, 
     return np.array([(across, along) for along, across in itertools.product(y, x)])
 
 
-def _area(given: Sequence[float] | None, landmarks_m: FloatArray) -> tuple[float, float, float, float]:
-    if given is None:
-        margin = _MARGIN * math.dist(landmarks_m[0], landmarks_m[1])
-        given = [*(landmarks_m[:, :2].min(axis=0) - margin), *(landmarks_m[:, :2].max(axis=0) + margin)]
+def _visible(scene: Scene, places_m: FloatArray, height_m: float) -> BoolArray:
+    points = np.column_stack([places_m, np.full(len(places_m), height_m)])
+    return (scene.bs_panel.local(points)[:, 2] > 1e-6) & (scene.ris_panel.local(points)[:, 2] > 1e-6)
+
+
+def _default_area(scene: Scene, landmarks_m: FloatArray, height_m: float) -> list[float]:
+    """Return a box around the landmarks that reaches further where both panels can see."""
+    baseline_m, places = math.dist(scene.bs.position_m, scene.ris.position_m), landmarks_m[:, :2]
+    (x0, y0), (x1, y1) = places.min(axis=0) - _REACH * baseline_m, places.max(axis=0) + _REACH * baseline_m
+    around = cell_centres_m((x0, y0, x1, y1), (50, 50))
+    margin = _MARGIN * baseline_m
+    kept = np.vstack([around[_visible(scene, around, height_m)], places - margin, places + margin])
+    return [*kept.min(axis=0), *kept.max(axis=0)]
+
+
+def _checked_area(given: Sequence[float]) -> tuple[float, float, float, float]:
     if len(given) != 4 or not all(abs(value) <= 1e7 for value in given):
         raise InputError("area: must be four numbers of metres, X0 Y0 X1 Y1")
     x0, y0, x1, y1 = map(float, given)

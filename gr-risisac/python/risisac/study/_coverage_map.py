@@ -40,7 +40,7 @@ def draw_map(figure: Figure, rows: list[Row], note: str) -> Canvas:
             if in_metres:
                 values = np.where(np.isinf(values), 10 * high, np.clip(values, low, high))
             axes.imshow(values, colours, metres if in_metres else percent, origin="lower", extent=(x0, x1, y0, y1))
-            axes.set_title(f"{literal(label_of(method), 32)}: {name}", fontsize="medium")
+            axes.set_title(f"{literal(label_of(method), 36)}\n{name}", fontsize="medium")
             _mark_panels(axes, figure.points[0].scene, 0.09 * max(x1 - x0, y1 - y0))
             axes.set(xlabel="x, m", ylabel="y, m")
             axes.label_outer()

@@ -51,7 +51,7 @@ def literal(text: str, width: int = 70) -> str:
 
 def plain_log_ticks(axis: Any, decades: float) -> None:
     """Label a logarithmic axis as 0.2, 0.5, 1 and so on."""
-    steps = (1.0,) if decades > 3.2 else (1.0, 2.0, 5.0) if decades > 0.8 else (1.0, 1.2, 1.5, *np.arange(2.0, 10))
+    steps = (1.0,) if decades > 3.6 else (1.0, 2.0, 5.0) if decades > 0.8 else (1.0, 1.2, 1.5, *np.arange(2.0, 10))
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

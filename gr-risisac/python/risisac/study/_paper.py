@@ -21,7 +21,7 @@ def paper_study() -> Study:
     two_targets, default = _powers(scene.replace(_TWO_TARGETS)), (Point("paper's scene", None, scene),)
     rates, positions = tuple(RATE_METHODS), tuple(POSITION_METHODS)
     schemes = ("rate-exhaustive", "rate-partial", "rate-stage1", "rate-stage2")
-    multiple = ("fit", "abp", "peak", "crb")
+    multiple = ("fit", "abp", "peak", "crb-scattering")
     figures = (
         Figure(Kind.RATE, "rate-power", "Rate against transmit power", _POWER, powers, rates),
         Figure(Kind.RATE, "rate-bs", "Rate against BS antennas", _BS, antennas, rates),

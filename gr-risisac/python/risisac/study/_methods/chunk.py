@@ -87,7 +87,9 @@ def run_chunk(chunk: Chunk) -> list[FloatArray]:
             batch = Batch(scene, simulate_trials(scene, min(size, end - first), case.seed, first), case.seed, first)
             rates = _rates(batch, case)
             parts.append([scorers[method](batch) if method in scorers else rates[method] for method in case.methods])
-    return [np.concatenate(column) for column in zip(*parts, strict=True)]
+    # NumPy picks its SIMD routines by the processor and even by an array's address, and they differ in the last bit.
+    # Single precision rounds that away.
+    return [np.concatenate(column).astype(np.float32) for column in zip(*parts, strict=True)]
 
 
 def _batch_size(scene: Scene, case: Case) -> int:

@@ -98,9 +98,13 @@ def _exhaustive(scene: Scene) -> Scorer:
 
     def score(batch: Batch) -> FloatArray:
         noise = np.sqrt(batch.trials.noise_power) * batch.normals(Stream.ECHO_NOISE, plan.dwells)
-        return batch.score(
-            estimator.positions(plan.slots_per_dwell * batch.trials.links.echoes(plan.beams, times_s) + noise)
-        )
+        echoes = plan.slots_per_dwell * batch.trials.links.echoes(plan.beams, times_s) + noise
+        positions = estimator.positions(echoes)
+        if len(scene.target) == 1:
+            # BS codeword 0 aims at the RIS, so the rays meet there. The paper takes that as the estimate; dropping
+            # those sweeps would hide from the NMSE the very fault that it describes.
+            positions[plan.bs_codewords[abs(echoes).argmax(axis=1)] == 0] = scene.ris.position_m
+        return batch.score(positions)
 
     return score
 
