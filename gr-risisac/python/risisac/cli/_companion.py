@@ -1,0 +1,56 @@
+"""Starts Companion or its compiler under this Python, with the blocks.
+
+The `gnuradio-companion` and `grcc` commands start the Python that GNU Radio was installed for, which does not see this
+environment, and Companion runs flowgraphs with whichever Python it runs on.
+"""
+
+import logging
+import os
+import sys
+
+from risisac.cli import _shipped
+from risisac.cli._pythons import PRELUDE
+
+
+def command_line(program: str, *arguments: str) -> list[str]:
+    """Return the command that runs GNU Radio's `main` (Companion) or `compiler` (grcc)."""
+    return [sys.executable, "-c", f"{PRELUDE}from {__name__} import start; start()", program, *arguments]
+
+
+def environment() -> dict[str, str]:
+    """Return this process's environment, with the blocks last on `GRC_BLOCKS_PATH`, where they win over old copies."""
+    ours = str(_shipped.blocks_folder())
+    theirs = [entry for entry in os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep) if entry not in ("", ours)]
+    return {**os.environ, "GRC_BLOCKS_PATH": os.pathsep.join([*theirs, ours])}
+
+
+def has_screen() -> bool:
+    """Tell whether a window could open."""
+    return sys.platform in ("darwin", "win32") or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+
+def start() -> None:
+    """Become the program that `command_line` named."""
+    logging.getLogger("gnuradio.grc.core.platform.block_loader").addFilter(_is_news)
+    if sys.argv.pop(1) == "compiler":
+        from gnuradio.grc.compiler import main
+
+        sys.exit(main())
+
+    import gi
+
+    gi.require_version("Gtk", "3.0")
+    from gi.repository import Gtk
+
+    if not Gtk.init_check()[0]:
+        screen = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+        sys.exit(f"risisac: Companion cannot open the screen {screen}; --compile and --run work without one")
+    from gnuradio.grc.main import main
+
+    sys.argv[0] = "gnuradio-companion"
+    sys.exit(main())
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    # After `risisac install-blocks`, Companion finds every block twice.
+    return not record.getMessage().startswith('Block with id "risisac_')
