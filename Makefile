@@ -1,27 +1,37 @@
 BIN := .venv/bin
 
-.PHONY: setup demo test lint gui bench soak clean
-
-setup: .venv/.ready
-
-.venv/.ready: pyproject.toml
-	@sh scripts/setup.sh
-	@touch $@
-
-.venv/.dev: .venv/.ready
-	@$(BIN)/python -m pip install --quiet --constraint .venv/constraints.txt --editable '.[dev]' >&2
-	@touch $@
+.PHONY: demo setup dev test lint gui bench soak accuracy clean
 
 demo: setup
 	@$(BIN)/risisac run --sweeps 10 --seed 1
 
-test: .venv/.dev
-	$(BIN)/python -m pytest -q -n 2
+# Always asked, because a time stamp cannot tell that .venv was moved or broken. A sound one is left alone.
+setup:
+	@sh scripts/setup.sh
 
-lint: .venv/.dev
+dev: setup
+	@sh scripts/setup.sh dev
+
+test: dev
+	$(BIN)/python -m pytest -q -n 2 $(ARGS)
+
+lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+gui: setup
+	@$(BIN)/risisac grc --run flowgraphs/live_display.grc -- $(ARGS)
+
+bench: dev
+	@$(BIN)/python benchmarks/speed.py
+	@$(BIN)/python benchmarks/study.py
+
+soak: dev
+	@$(BIN)/python benchmarks/soak.py $(ARGS)
+
+accuracy: dev
+	@$(BIN)/python benchmarks/accuracy.py $(ARGS)
 
 clean:
 	rm -rf .venv build dist
