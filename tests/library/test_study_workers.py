@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from risisac.errors import RunError
+from risisac.errors import InputError, RunError
 from risisac.study import load_study, run_study
 
 # While the file `hold` exists, the first process to reach trial 500 leaves its id in `held` and waits to be killed.
@@ -119,3 +119,12 @@ def test_an_address_where_no_scheduler_answers_is_reported(study, tmp_path, monk
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(RunError, match="no Dask scheduler answers"):
             run_study(study, tmp_path / "out", scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
+
+
+@pytest.mark.parametrize(
+    "address", ["", "bad://127.0.0.1:1", "127.0.0.1", "tcp://127.0.0.1:99999", "tls://127.0.0.1:1"]
+)
+def test_an_unusable_scheduler_address_is_refused_before_any_work(study, tmp_path, address):
+    with pytest.raises(InputError, match="scheduler: "):
+        run_study(study, tmp_path / "out", scheduler=address)
+    assert not (tmp_path / "out").exists()

@@ -1,6 +1,7 @@
 """`risisac study`: Monte Carlo tables and figures."""
 
 import contextlib
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -57,6 +58,8 @@ def command(
         chosen = load_study(study)
     else:
         raise InputError(f"{study}: the study must be paper, coverage or a study file")
+    # Dask logs a traceback for a lost scheduler, which the study reports in one line.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     directory = out or Path(f"study-{Path(study).stem}")
     try:
         with _progress_bar() as progress:

@@ -16,7 +16,7 @@ from risisac.study._definition import Study, cases_of, identity_of, scene_text
 from risisac.study._methods.catalogue import RATE_METHODS
 from risisac.study._methods.chunk import CHUNK_TRIALS, Case, Chunk, code_digest, digest, method_name
 from risisac.study._store import Store
-from risisac.study._workers import available_cores, require_extra, run_locally, run_on_cluster
+from risisac.study._workers import available_cores, check_scheduler, run_locally, run_on_cluster
 
 __all__ = ["MAX_TRIALS", "StudyResults", "run_study"]
 
@@ -88,9 +88,9 @@ def run_study(
     count = _whole("trials", study.trials if trials is None else trials, MAX_TRIALS)
     seed = checked_seed(study.seed if seed is None else seed)
     if scheduler is not None:
-        if workers is not None or not scheduler.strip():
-            raise InputError("scheduler: give an address and no number of workers; the cluster has its own")
-        require_extra("distributed", "cluster", "running on a Dask scheduler")
+        if workers is not None:
+            raise InputError("workers: counts local processes, so it does not go with a scheduler")
+        check_scheduler(scheduler)
     processes = _whole("workers", available_cores() if workers is None else workers, _MAX_WORKERS)
     if study.scene.impairments != Impairments():
         _log.warning("the scene's [impairments] act on samples, so a study leaves them out")

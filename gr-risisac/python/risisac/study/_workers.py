@@ -17,7 +17,7 @@ from risisac._types import FloatArray
 from risisac.errors import InputError, RunError
 from risisac.study._methods.chunk import Chunk, run_chunk
 
-__all__ = ["Finished", "available_cores", "require_extra", "run_locally", "run_on_cluster"]
+__all__ = ["Finished", "available_cores", "check_scheduler", "require_extra", "run_locally", "run_on_cluster"]
 
 Finished = Iterator[tuple[Chunk, list[FloatArray]]]
 
@@ -73,14 +73,28 @@ class _Call:
         return run_chunk, (self._chunk,)
 
 
+def check_scheduler(address: str) -> None:
+    """Refuse what a Dask client would fail on only after it has started, and then take long to give up."""
+    require_extra("distributed", "cluster", "running on a Dask scheduler")
+    from distributed import Security
+    from distributed.comm import get_address_host_port
+
+    try:
+        host, port = ("local", 1) if address.startswith("inproc://") else get_address_host_port(address)
+    except ValueError:
+        host, port = "", 0
+    if not host or not 0 < port < 2**16:
+        raise InputError(f"scheduler: must be an address such as tcp://HOST:8786, not {address[:80]!r}")
+    if address.startswith("tls://") and not Security().get_connection_args("client")["ssl_context"]:
+        raise InputError("scheduler: tls:// needs certificates under distributed.comm.tls in Dask's configuration")
+
+
 def run_on_cluster(chunks: Iterator[Chunk], address: str) -> Finished:
     """Yield chunks with their results, as they finish. Dask gives a lost worker's chunks to the others."""
     from distributed import Client, KilledWorker
 
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f"scheduler: {address!r} is no address such as tcp://HOST:8786: {error}") from None
     except OSError:
         raise RunError(f"scheduler: no Dask scheduler answers at {address}") from None
     last_staffed = time.monotonic()
