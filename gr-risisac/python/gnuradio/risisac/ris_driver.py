@@ -1,0 +1,172 @@
+"""RIS Driver: steers a real surface or beamformer in step with the received stream."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from gnuradio.risisac._block import BUFFER_SAMPLES, Block, Streams, checked_scene, log
+from gnuradio.risisac._commands import CommandCodec
+from gnuradio.risisac._parameters import checked_seconds
+from gnuradio.risisac._pmt import Pmt
+from gnuradio.risisac._tags import read_events, write_event
+
+from risisac._types import ComplexArray, IntArray
+from risisac.errors import InputError, RunError
+from risisac.hardware._courier import Courier
+from risisac.hardware._follower import Follower
+from risisac.hardware._loading import Mounting, load_device, require_settling
+from risisac.hardware._stream_clock import StreamClock
+from risisac.hardware.device import Device
+from risisac.model.commands import Commands
+from risisac.model.frame import MARKER_SLOTS
+from risisac.model.scene import Scene
+from risisac.receiver.markers import MarkerScanner
+
+__all__ = ["ris_driver"]
+
+_OPEN_S = 0.5
+_STOP_S = 0.8
+_POLL_S = 1e-3
+_QUIET_S = 0.5
+
+
+class ris_driver(Block):
+    """Passes the echo stream on, sends each codeword once the dwell before it has been received, and tags the stream
+    wherever a codeword was not confirmed in time, so that the Echo Combiner leaves those dwells out.
+
+    Args:
+        device: `open-source-ris`, `openris`, `module:Class`, `file.py:Class`, or a `Device` or its class.
+        address, options: For the device's constructor.
+        panel: `ris` for the RIS Controller's commands, or `bs` for the Codebook Sequencer's beams.
+        flip_horizontal, flip_vertical, transpose: For a device that is mounted or numbered another way.
+        latency_s: At least the time from the antenna to this block on an idle host. A backlog is measured on top of it.
+        give_up_s: How long to keep trying a device that fails, before the flowgraph is stopped.
+    """
+
+    def __init__(
+        self,
+        scene: Scene,
+        device: Device | type[Device] | str,
+        address: str = "",
+        panel: str = "ris",
+        flip_horizontal: bool = False,
+        flip_vertical: bool = False,
+        transpose: bool = False,
+        latency_s: float = 0.005,
+        give_up_s: float = 3.0,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__("RIS Driver", inputs=1, outputs=1)
+        if panel not in ("ris", "bs"):
+            raise InputError(f"panel: must be ris or bs, not {panel!r}")
+        if not isinstance(options or {}, Mapping):
+            raise InputError(f"options: must be a dictionary, not {options!r}")
+        self._frame, self._panel = checked_scene(scene).frame, panel
+        self._device = load_device(device, str(address), options or {})
+        where = getattr(self._device, "address", "")
+        self._name = f"the {panel.upper()} ({type(self._device).__name__}{f' at {where}' if where else ''})"
+        latency_s = checked_seconds("latency_s", latency_s, 0, 10)
+        self._give_up_s = checked_seconds("give_up_s", give_up_s, 0, 3600)
+        codebook, codewords = getattr(scene.plan, panel), getattr(scene.plan, f"{panel}_codewords")
+        self._mounting = Mounting(
+            codebook.panel.rows, codebook.panel.columns, flip_horizontal, flip_vertical, transpose
+        )
+        self._resting = self._mounting.pattern(int(codewords[0]), codebook.weights, codebook.states)
+        try:
+            self._check(set(codewords.tolist()), codebook.weights, codebook.states)
+        except ValueError as error:
+            raise InputError(f"scene: does not fit {self._name}: {error}") from None
+        if codewords.min() < codewords.max() or scene.sweep.service_slots:
+            require_settling(scene, panel, self._name, self._device.switch_s, latency_s)
+        self._rate = scene.radio.sample_rate_hz
+        # Another driver ahead of this one keeps back at least a marker and a slot.
+        self._latency = latency_s * self._rate + (MARKER_SLOTS + 1) * self._frame.slot_samples
+        self._codec = CommandCodec()
+        self._courier: Courier | None = None
+        self._arrived_s = 0.0
+        self._input("commands", self._decode, self._on_commands)
+
+    def _check(self, codewords: set[int], weights: ComplexArray, states: IntArray | None) -> None:
+        for codeword in sorted(codewords):
+            self._device.check(self._mounting.pattern(codeword, weights, states))
+
+    def _decode(self, message: Pmt) -> Commands:
+        commands = self._codec.decode(message)
+        if commands.weights is None:
+            raise ValueError("it has no weights; a schedule must pass through the RIS Controller")
+        if commands.weights.shape[1] != self._resting.weights.size:
+            raise ValueError(f"it is not for the {self._resting.weights.size} elements of {self._name}")
+        self._check(set(commands.timeline.codewords.tolist()), commands.weights, commands.states)
+        return commands
+
+    def _on_commands(self, commands: Commands) -> None:
+        self._follower.command(commands)
+
+    def _ask_for_a_large_input_buffer(self) -> None:
+        self.set_relative_rate(1, BUFFER_SAMPLES // 2)
+
+    def _begin(self) -> None:
+        self.set_relative_rate(1, 1)
+        self._scanner, self._clock = MarkerScanner(self._frame), StreamClock(self._rate)
+        self._follower = Follower(self._frame, self._panel, self._mounting, self._resting)
+        self._origin, self._kept, self._warned_at = self.nitems_read(0), 0, 1
+        if self._courier is not None and not self._courier.stop(_STOP_S):
+            raise RunError(f"{self._name} is still busy with a call of the last run")
+        self._courier = Courier(self._device, self._name, self._resting, self._give_up_s, self._fail)
+        from scipy import fft  # noqa: F401  # The scanner would otherwise import it while the radio streams.
+
+        self._courier.ready.wait(_OPEN_S)
+
+    def _process(self, inputs: Streams, outputs: Streams) -> int:
+        """Samples stay in the input buffer until the scanner has settled them, so that no marker is found too late."""
+        samples, follower = inputs[0], self._follower
+        fresh = samples[self._kept :]
+        if len(fresh):
+            self._steer(fresh, held_up=len(samples) > len(outputs[0]) + self._scanner.lag_samples)
+        # A Python block cannot see that its input has ended, only that it is quiet.
+        quiet = time.monotonic() - self._arrived_s > _QUIET_S
+        count = min(len(samples) if quiet else max(self._scanner.settled - follower.judged, 0), len(outputs[0]))
+        self._kept = len(samples) - count
+        if not count:
+            time.sleep(_POLL_S)
+            return 0
+        written = self.nitems_written(0) - follower.judged
+        for tag in self.get_tags_in_window(0, 0, count):
+            self.add_item_tag(0, tag.offset - self._origin + written, tag.key, tag.value, tag.srcid)
+        for event in follower.judge(follower.judged + count):
+            write_event(self, event, written)
+        outputs[0][:count] = samples[:count]
+        self.consume(0, count)
+        self._warn_if_late()
+        return count
+
+    def _steer(self, fresh: ComplexArray, held_up: bool) -> None:
+        assert self._courier is not None
+        self._arrived_s, seen, follower = time.monotonic(), self._scanner.received, self._follower
+        passed = seen + len(fresh)
+        for event in read_events(self, self._kept + len(fresh), self._origin):
+            match event.value:
+                case (int(seconds), float(fraction)) if event.position >= seen:
+                    self._clock.stamped(event.position, seconds, fraction)
+        self._clock.arrived(passed, self._arrived_s, held_up)
+        for marker in self._scanner.push(fresh):
+            if not marker.closing:
+                follower.opened(marker)
+        for report in self._courier.want(follower.wanted(passed), passed):
+            latest = math.ceil(self._clock.position(report.host_s) + self._latency) if report.held else 0
+            follower.holds(max(report.passed, latest), report.held, report.lost)
+
+    def _warn_if_late(self) -> None:
+        assert self._courier is not None
+        if self._follower.late >= self._warned_at:
+            self._warned_at = 10 * self._follower.late
+            log.warning(
+                "RIS Driver: %s was not in place in time (%d so far; its slowest reply took %.0f ms). Those dwells are "
+                "left out. If it goes on, raise %s.settle_s.",
+                *(self._name, self._follower.late, self._courier.slowest_s * 1e3, self._panel),
+            )
+
+    def _end(self, complete: bool) -> None:
+        if self._courier is not None:
+            self._courier.stop(_STOP_S)
