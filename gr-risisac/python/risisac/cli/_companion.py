@@ -7,6 +7,7 @@ environment, and Companion runs flowgraphs with whichever Python it runs on.
 import logging
 import os
 import sys
+from typing import Any
 
 from risisac.cli import _shipped
 from risisac.cli._pythons import PRELUDE
@@ -33,9 +34,11 @@ def start() -> None:
     """Become the program that `command_line` named."""
     logging.getLogger("gnuradio.grc.core.platform.block_loader").addFilter(_is_news)
     if sys.argv.pop(1) == "compiler":
-        from gnuradio.grc.compiler import main
+        from gnuradio.grc import compiler
+        from gnuradio.grc.core import Messages
 
-        sys.exit(main())
+        Messages.send_flowgraph_error_report = _print_errors
+        sys.exit(compiler.main())
 
     import gi
 
@@ -54,3 +57,13 @@ def start() -> None:
 def _is_news(record: logging.LogRecord) -> bool:
     # After `risisac install-blocks`, Companion finds every block twice.
     return not record.getMessage().startswith('Block with id "risisac_')
+
+
+def _print_errors(flowgraph: Any) -> None:
+    # grcc's own report leaves out the blocks that it does not know, and which block each error is in.
+    for block in flowgraph.blocks:
+        if block.is_dummy_block:
+            print(f"{block.name}: Companion has no block {block.key}")
+    for element, message in flowgraph.iter_error_messages():
+        place = f"{element.parent_block.name}: " if element.parent_block else ""
+        print(f"{place}{element}: {' '.join(message.split())}")

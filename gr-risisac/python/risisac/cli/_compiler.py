@@ -51,8 +51,8 @@ def _generate(flowgraph: Path, scratch: str) -> Path:
     if done.returncode == 0 and generated:
         return Path(generated[-1])
     report = re.split(r">>> (?:Load|Generate) Error: .*?: ", done.stdout)[1:] or done.stderr.splitlines()[-1:]
-    lines = [line for line in "".join(report).splitlines() if line.strip("* \t")]
-    raise InputError("\n".join([f"{flowgraph}: does not compile:", *lines]))
+    lines = [line for line in "".join(report).splitlines() if line.strip() not in ("", "Flowgraph invalid")]
+    raise InputError("\n    ".join([f"{flowgraph}: does not compile:", *lines]))
 
 
 def _fit_to(data: bytes, scratch: str, folder: Path) -> bytes:
