@@ -32,7 +32,7 @@ templates:
     imports: from gnuradio import blocks
     make: |-
         blocks.throttle(gr.sizeof_gr_complex, ${sweeps_per_s} * ${scene}.frame.samples, True)
-        self.${id}.set_min_output_buffer(2**16)
+        self.${id}.set_min_output_buffer(0, 2**16)
     callbacks:
     - set_sample_rate(${sweeps_per_s} * (${scene}).frame.samples)
 
