@@ -105,12 +105,16 @@ class PowerModel:
         peaks = usable & (explained >= around.max(axis=(2, 3))) & (explained - flat >= (explained.max() - flat) / 2)
         return self._grid.cosines[peaks][np.argsort(-explained[peaks], kind="stable")[:count]]
 
-    def solve(self, cosines: FloatArray, powers: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the least-squares level of each term for one direction, and the powers that they predict."""
+    def solve(self, cosines: FloatArray, powers: FloatArray, spread: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the least-squares level of each term for one direction, and the powers that they predict.
+
+        `spread` is the standard deviation of each power, at any scale.
+        """
         gain = self._beams.axis_gain(0, cosines[0]) * self._beams.axis_gain(1, cosines[1])
         basis = np.array([weights * gain**exponent if exponent else weights for exponent, weights in self._terms])
-        gram = basis @ basis.T
-        levels = np.linalg.solve(gram + self._ridge * (1e-3 * gram + 1e-30), basis @ powers)
+        scaled = basis / spread
+        gram = scaled @ scaled.T
+        levels = np.linalg.solve(gram + self._ridge * (1e-3 * gram + 1e-30), scaled @ (powers / spread))
         return levels, levels @ basis
 
 

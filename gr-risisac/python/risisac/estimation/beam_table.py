@@ -19,9 +19,10 @@ __all__ = ["MAX_BEAMS", "Direction", "DirectionFinder"]
 
 MAX_BEAMS = 40_000
 _MAX_SIDE_WAVELENGTHS, _MAX_AREA_WAVELENGTHS = 128, 4096
-_FALSE_ALARM_RATE = 1e-3
-_STARTS = 4
-_EXACT = 1e-20
+_SIGNIFICANCE = 1e-4
+_FEW_BEAMS = 16
+_STARTS = 8
+_EXACT = 1e-26
 """A mean squared residual, relative to the strongest beam, that is rounding alone."""
 _HORIZON = np.sin(np.radians(89.5))
 """A fit that ends in the plane of the panel has met its bound, not found a source."""
@@ -31,15 +32,16 @@ _TIE = 4.0
 
 @dataclass(frozen=True)
 class Direction:
-    """Where one sweep's source lies. The angles are None unless the status is `ok` or `ambiguous`.
+    """Where one sweep's source lies. The angles are None unless the status is `ok`, `ambiguous` or `unconfirmed`.
 
     Attributes:
-        status: `ambiguous` if other directions fit as well, `no_target` if no beam stands out, `incomplete` if too few
-            beams were measured, and `outside_beams` if the best fit lies where no beam points.
+        status: `ambiguous` if other directions fit as well, `unconfirmed` if the fit is good but the beams are too
+            few to rule out noise, `no_target` if no beam stands out, `incomplete` if there are too few to fit, and
+            `outside_beams` if the best fit lies where no beam points.
         alternatives_deg: Azimuth and elevation of those other directions.
     """
 
-    status: Literal["ok", "ambiguous", "no_target", "incomplete", "outside_beams"]
+    status: Literal["ok", "ambiguous", "unconfirmed", "no_target", "incomplete", "outside_beams"]
     azimuth_deg: float | None = None
     elevation_deg: float | None = None
     alternatives_deg: tuple[tuple[float, float], ...] = ()
@@ -47,7 +49,7 @@ class Direction:
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """A local optimum. `score` is the Bayesian information criterion: lower is better."""
+    """A local optimum. `score` is the Bayesian information criterion with AICc's term for few beams."""
 
     cosines: FloatArray
     predicted: FloatArray
@@ -130,8 +132,9 @@ class _Search:
             if any(np.mean((fit.predicted - powers) ** 2) <= _EXACT for fit in fits):
                 break
         fits.sort(key=lambda fit: fit.score)
-        if not fits or not self._stands_out(fits[0], powers):
-            return Direction("no_target")
+        status = self._verdict(fits[0], powers) if fits else "no_target"
+        if status == "no_target":
+            return Direction(status)
         found: list[FloatArray] = []
         for fit in (fit for fit in fits if fit.score < fits[0].score + _TIE):
             for cosines in self._scanned_aliases(fit.cosines):
@@ -141,7 +144,7 @@ class _Search:
             return Direction("outside_beams")
         degrees = np.degrees(np.where(self._free, angles_from_cosines(np.array(found)), self._held))
         best, *others = ((azimuth, elevation) for azimuth, elevation in degrees.tolist())
-        return Direction("ambiguous" if others else "ok", *best, tuple(others))
+        return Direction("ambiguous" if others else status, *best, tuple(others))
 
     def _fits(self, model: PowerModel, powers: FloatArray) -> list[_Fit]:
         fits = [fit for start in model.peaks(powers, _STARTS) if (fit := self._refine(model, start, powers))]
@@ -158,32 +161,39 @@ class _Search:
         return fits + [fit for start in starts if (fit := self._refine(model, start, powers))]
 
     def _refine(self, model: PowerModel, start: FloatArray, powers: FloatArray) -> _Fit | None:
+        # Noise spreads a power by its root. Weak beams are trusted no further than the background around them allows.
+        spread = np.sqrt(powers + 10 * np.median(powers) + 1e-3)
+
         def cosines(unknowns: FloatArray) -> FloatArray:
             angles = self._held.copy()
             angles[self._free] = unknowns
             return cosines_from_angles(angles)
 
         def residuals(unknowns: FloatArray) -> FloatArray:
-            return model.solve(cosines(unknowns), powers)[1] - powers
+            return (model.solve(cosines(unknowns), powers, spread)[1] - powers) / spread
 
         start = np.where(self._free, start, cosines_from_angles(self._held))
         first = angles_from_cosines(start / max(1, np.hypot(*start) / 0.995))[self._free]
         # A whole turn is added because MINPACK sizes its steps by the unknowns, which may be zero.
         unknowns = leastsq(residuals, first + 2 * np.pi, full_output=True, ftol=1e-6, xtol=1e-12, maxfev=150)[0]
-        levels, predicted = model.solve(cosines(unknowns), powers)
+        levels, predicted = model.solve(cosines(unknowns), powers, spread)
         if not is_physical(levels):
             return None
         beams, parameters = len(powers), len(model) + len(first)
-        score = beams * np.log(max(np.mean((predicted - powers) ** 2), _EXACT)) + parameters * np.log(beams)
+        score = beams * np.log(max(np.mean(((predicted - powers) / spread) ** 2), _EXACT)) + parameters * np.log(beams)
+        score += 2 * parameters * (parameters + 1) / max(beams - parameters - 1, 1)
         return _Fit(cosines(unknowns), predicted, parameters, score)
 
-    def _stands_out(self, fit: _Fit, powers: FloatArray) -> bool:
+    def _verdict(self, fit: _Fit, powers: FloatArray) -> Literal["ok", "unconfirmed", "no_target"]:
         """F-test the fit against a flat sweep, on magnitudes, whose noise is nearer to Gaussian than that of powers."""
         magnitudes = np.sqrt(powers)
         unexplained = np.mean((magnitudes - np.sqrt(np.maximum(fit.predicted, 0))) ** 2) / magnitudes.var()
         chance = betainc((len(powers) - fit.parameters) / 2, (fit.parameters - 1) / 2, min(unexplained, 1))
         cells = np.prod(np.maximum(2 / self._beams.step, 1)[self._free])
-        return bool(chance * cells < _FALSE_ALARM_RATE)
+        if chance * cells < _SIGNIFICANCE:
+            return "ok"
+        plausible = len(powers) < _FEW_BEAMS and unexplained < 0.1 and powers.min() < 0.1 and np.median(powers) < 0.5
+        return "unconfirmed" if plausible else "no_target"
 
     def _scanned_aliases(self, cosines: FloatArray) -> FloatArray:
         """Return a direction and its grating lobes, as far as the beams reach them, nearest to broadside first."""

@@ -122,6 +122,8 @@ def _number(cell: str, unit: re.Pattern[str], kind: Kind) -> complex:
     except ValueError:
         if text in _MISSING:
             return np.nan
+    if not re.search("[ij]", text):  # Python reads (5) as 5, and a spreadsheet means -5 by it.
+        raise ValueError
     value = parse_complex(text)
     if kind is Kind.COMPLEX:
         return value

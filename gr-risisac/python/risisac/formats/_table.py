@@ -23,7 +23,7 @@ MAX_TABLE_LINES = 5_000_000
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _HEAD_LINES, _HEAD_CHARACTERS = 500, 2**21
 _BLOCK_CHARACTERS, _BLOCK_CELLS = 2**20, 2**17
-_COMMENT = re.compile(r"\s*(#(?!n/a|nv\b|\w+[!?])|%|//|!)", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(#(?!n/a|nv\b|\w+[!?])|%|//|!|```)", re.IGNORECASE)
 
 _log = logging.getLogger(__name__)
 

@@ -20,7 +20,7 @@ _TYPOGRAPHY = str.maketrans(
     "\u200b\u200e\u200f\u2060\u00ad",
 )
 _QUOTED = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""
-_COMMENT = re.compile(rf"({_QUOTED})|#.*|(?:^|\s)(?://|%).*|^\s*;.*")
+_COMMENT = re.compile(rf"({_QUOTED})|#.*|(?:^|\s)(?://|%).*|^\s*(?:;|```).*")
 _SETTING = re.compile(r"([\w.\- ]{1,200})[=:](.*)", re.DOTALL)
 _TABLE = re.compile(r"\[(\[?)([^\[\]]*)\]\]?")
 _MAX_TITLE_LINES, _MAX_VALUE = 3, 20_000

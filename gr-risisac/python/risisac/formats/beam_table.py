@@ -83,17 +83,20 @@ def _read_long(table: Table) -> list[BeamSweep]:
     return [BeamSweep(int(sweeps[rows[0]]), angles[rows], powers[rows]) for rows in groups]
 
 
+def _is_power(cell: str) -> bool:
+    return bool(re.fullmatch(r"['(]?[-+]?\d*[.,]?\d+(e[-+]?\d+)?[-)]? ?(dbm?)?", plain(cell[:60])))
+
+
 def _pair_column(cells: Sequence[str]) -> int | None:
     return next((column for column, cell in enumerate(cells) if _PAIR.fullmatch(plain(cell[:100]))), None)
 
 
 def _with_paired_angles(source: str | Path, text: str, lines: Sequence[Line]) -> Table | None:
-    """Return the table if its first row of numbers has both angles in one cell, or in two unnamed ones with degree signs."""
+    """Return the table if its rows hold both angles in one cell, or begin with two cells with degree signs."""
     rows = [line for line in lines if not line.is_comment]
     for line, delimiter in ((line, delimiter) for line in rows for delimiter in DELIMITERS[:-1]):
         cells = line.cells(delimiter)
-        numbers = sum(bool(re.fullmatch(r"'?[-+]?\d*[.,]?\d+(e[-+]?\d+)? ?(dbm?)?", plain(c[:60]))) for c in cells[:64])
-        if not numbers:
+        if not any(map(_is_power, cells[:64])):
             continue
         above = lines[lines.index(line) - 1].cells(delimiter) if line is not lines[0] else []
         names = {column_name(cell) for cell in above[:64]}
@@ -106,13 +109,20 @@ def _with_paired_angles(source: str | Path, text: str, lines: Sequence[Line]) ->
 
 
 def _sweep_columns(table: Table) -> list[int]:
-    """Return the columns that hold neither angles nor a running number."""
+    """Return the columns that hold neither angles, a running number nor remarks."""
     named = any(table.header)
+    _, top = next(table.blocks(1))
     return [
         column
-        for column, cell in enumerate(table.header)
-        if column_name(cell) not in _ANGLES and not (named and cell != "0" and _COUNTER.fullmatch(plain(cell)))
+        for column, name in enumerate(table.header)
+        if column_name(name) not in _ANGLES
+        and not (named and name != "0" and _COUNTER.fullmatch(plain(name)))
+        and not (column < len(top) and _holds_remarks(top[column]))
     ]
+
+
+def _holds_remarks(cells: Sequence[str]) -> bool:
+    return not any(re.match(r"\W*\d|nan|n/a", plain(cell[:40])) for cell in cells) and any(map(str.strip, cells))
 
 
 def _read_wide(table: Table) -> list[BeamSweep]:

@@ -1,5 +1,6 @@
 """Scene files: TOML in, a validated `Scene` out, and back."""
 
+import logging
 import re
 from decimal import Decimal
 from pathlib import Path
@@ -31,6 +32,8 @@ _UNITS = {
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,3})?) ?([^\d\s.,+-]\S*)?")
 
+_log = logging.getLogger(__name__)
+
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     """Return the tables of a TOML file, however it was saved. Keys keep their letter case."""
@@ -51,6 +54,8 @@ def parse_scene(text: str, source: str | Path = "scene") -> Scene:
     if len(text) > _MAX_BYTES:
         raise InputError(f"{source}: is larger than the limit of {_MAX_BYTES // 1024} KiB")
     mapping = parse_toml(text.removeprefix("\ufeff"), source)
+    if not mapping:
+        _log.warning("%s: sets no key, so this is the paper's scene", source)
     try:
         return Scene(**_normalized(mapping, "", 0))
     except InputError as error:
