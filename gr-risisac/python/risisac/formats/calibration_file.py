@@ -34,7 +34,7 @@ _Pairs = list[tuple[_Level, _Level]]
 class _StoredBackground(Section):
     echoes: _Pairs
     variance: list[Annotated[_Level, Field(ge=0)]]
-    sweeps: Annotated[Integer, Field(ge=1)]
+    sweeps: Annotated[Integer, Field(ge=1, le=2**31)]
 
 
 class _Stored(Section):
@@ -45,6 +45,8 @@ class _Stored(Section):
     background: _StoredBackground | None = None
     tx_gains: _Pairs | None = None
     rx_gains: _Pairs | None = None
+    coupling: list[_Pairs] | None = None
+    coupling_error: Annotated[Number, Field(ge=0, le=1)] = 0.0
 
 
 def _pairs(values: ComplexArray | None) -> list[list[float]] | None:
@@ -65,6 +67,8 @@ def calibration_mapping(calibration: Calibration) -> dict[str, Any]:
         "delay_samples": calibration.delay_samples,
         "tx_gains": _pairs(calibration.tx_gains),
         "rx_gains": _pairs(calibration.rx_gains),
+        "coupling": None if calibration.coupling is None else [_pairs(row) for row in calibration.coupling],
+        "coupling_error": calibration.coupling_error,
         "background": background
         and {
             "echoes": _pairs(background.echoes),
@@ -92,7 +96,14 @@ def calibration_from_mapping(mapping: object, source: str) -> Calibration:
             raise InputError(f"{source}: background: {len(echoes)} echoes, but {len(variance)} variances")
         background = Background(echoes, variance, stored.background.sweeps)
     tx_gains, rx_gains = (None if gains is None else _complex(gains) for gains in (stored.tx_gains, stored.rx_gains))
-    return Calibration(stored.settings, stored.delay_samples, background, tx_gains, rx_gains)
+    coupling = None
+    if stored.coupling is not None:
+        if any(len(row) != len(stored.coupling) for row in stored.coupling):
+            raise InputError(f"{source}: coupling: must have as many columns as rows")
+        coupling = np.array([_complex(row) for row in stored.coupling])
+    return Calibration(
+        stored.settings, stored.delay_samples, background, tx_gains, rx_gains, coupling, stored.coupling_error
+    )
 
 
 def load_calibration(path: str | Path, site: Site | None = None) -> Calibration:

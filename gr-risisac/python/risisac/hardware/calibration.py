@@ -9,6 +9,8 @@ import numpy as np
 
 from risisac._types import ComplexArray
 from risisac.errors import InputError
+from risisac.model.plan import make_plan
+from risisac.model.scene import Scene
 from risisac.model.site import Site
 from risisac.receiver.background import Background
 
@@ -44,6 +46,10 @@ class Calibration:
         settings: The result of `calibrated_settings` at the time.
         delay_samples: From the transmitted stream to the received one.
         tx_gains, rx_gains: (BS elements,) complex gain of each element's radio channel, relative to one another.
+            On most radios they hold for the run in which they were measured.
+        coupling: (receiving, transmitting) BS elements in the empty room, without those gains. A later run finds its
+            own gains by comparing itself with this.
+        coupling_error: The power of the coupling's error, relative to its own.
     """
 
     settings: Mapping[str, Any]
@@ -51,20 +57,30 @@ class Calibration:
     background: Background | None = None
     tx_gains: ComplexArray | None = None
     rx_gains: ComplexArray | None = None
+    coupling: ComplexArray | None = None
+    coupling_error: float = 0.0
 
     def require_settings_of(self, site: Site, source: str = "the calibration") -> None:
         """Refuse a site whose settings differ from those at the time of measuring, naming each difference."""
-        now = calibrated_settings(site)
+        site = site.site if isinstance(site, Scene) else site
+        # A setting that the calibration does not mention was at its default.
+        then, now = {**calibrated_settings(Site()), **self.settings}, calibrated_settings(site)
         differences = [
-            f"{key} was {_shown(then)} and is now {_shown(now[key])}"
-            for key, then in self.settings.items()
-            if key in now and not _same(then, now[key])
+            f"{key} was {_shown(then[key])} and is now {_shown(value)}"
+            for key, value in now.items()
+            if not _same(then[key], value)
         ]
         if differences:
             raise InputError(f"{source} was measured with other settings: {'; '.join(differences)}. Calibrate again.")
+        elements, dwells = site.bs.rows * site.bs.columns, make_plan(site).dwells
         for gains in (self.tx_gains, self.rx_gains):
-            if gains is not None and (gains.shape != (site.bs.rows * site.bs.columns,) or not np.all(gains)):
+            if gains is not None and (gains.shape != (elements,) or not abs(gains).min() > 1e-6 * abs(gains).max()):
                 raise InputError(f"{source} does not have one channel gain, other than 0, for each element of the BS")
+        coupling = self.coupling
+        if coupling is not None and (coupling.shape != (elements, elements) or not np.linalg.norm(coupling) > 0):
+            raise InputError(f"{source} does not have a coupling, other than 0, for {elements} x {elements} elements")
+        if self.background is not None and len(self.background.echoes) != dwells:
+            raise InputError(f"{source} has a background of {len(self.background.echoes)} dwells, not {dwells}")
 
 
 def _shown(value: Any) -> str:

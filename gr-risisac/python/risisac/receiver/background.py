@@ -9,7 +9,7 @@ from risisac.model.plan import Plan
 
 __all__ = ["Background", "fitted_gain", "ris_echo_pattern"]
 
-_REWEIGHTINGS = 4
+_REWEIGHTINGS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +43,14 @@ def ris_echo_pattern(plan: Plan) -> ComplexArray:
 
 
 def fitted_gain(pattern: ComplexArray, echoes: ComplexArray, noise_power: float) -> complex:
-    """Return the g for which g * pattern explains most dwells, ignoring the few that a target stands out in."""
+    """Return the g for which g * pattern explains most values, ignoring the few that a target stands out in."""
     products, powers = pattern.conj() * echoes, abs(pattern) ** 2
-    floor = noise_power + 1e-14 * float(powers.max()) + 1e-300
-    gain = complex(products.sum()) / (float(powers.sum()) + 1e-300)
+    total = float(powers.sum()) + 1e-300
+    gain = complex(products.sum()) / total
+    floor = noise_power + 1e-16 * abs(gain) ** 2 * total + 1e-100
     for _ in range(_REWEIGHTINGS):
         weights = 1 / (abs(echoes - gain * pattern) ** 2 + floor)
-        gain = complex(weights @ products) / (float(weights @ powers) + 1e-300)
+        before, gain = gain, complex(weights.dot(products)) / (float(weights.dot(powers)) + 1e-300)
+        if abs(gain - before) ** 2 * total < 0.1 * floor:
+            break
     return gain

@@ -2,23 +2,21 @@
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray
+from risisac._types import ComplexArray
 from risisac.errors import InputError
 from risisac.estimation.records import Status, Sweep
 from risisac.model.frame import Frame
-from risisac.receiver.background import Background, fitted_gain, ris_echo_pattern
-from risisac.receiver.events import Event, StreamLog
+from risisac.receiver._subtraction import Subtraction, median
+from risisac.receiver.background import Background
+from risisac.receiver.events import Event, EventKind, StreamLog
 from risisac.receiver.framer import Capture, Framer
 
-__all__ = ["Combiner"]
+__all__ = ["BS_CHANNELS", "Combiner"]
+
+BS_CHANNELS = "BS channels"
+"""The device that a digital beamformer reports as unconfirmed in a sweep whose channel gains were wrong."""
 
 _NO_ECHOES = np.zeros(0, complex)
-_STRONG = 1e4
-"""A background is strong in a dwell where its power is this many times the noise."""
-
-
-def _median(values: FloatArray) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 class Combiner:
@@ -35,8 +33,9 @@ class Combiner:
             raise InputError(f"the background has {background.echoes.size} dwells, but the plan has {plan.dwells}")
         self._framer, self._log = Framer(frame, sweeps=sweeps), StreamLog(frame)
         self._period_s, self._slots = frame.duration_s, plan.slots_per_dwell
-        self._background = background
-        self._ris_echo = ris_echo_pattern(plan) if plan.site.sensing.suppress_ris_echo else None
+        self._channel_log = StreamLog(frame)
+        wanted = background is not None or plan.site.sensing.suppress_ris_echo
+        self._subtraction = Subtraction(plan, background) if wanted else None
 
     @property
     def complete(self) -> bool:
@@ -45,7 +44,11 @@ class Combiner:
 
     def note(self, event: Event) -> None:
         """Take a stream event, before the samples that follow it."""
-        self._log.add(event)
+        about_channels = event.kind is EventKind.UNCONFIRMED and event.value in (
+            (BS_CHANNELS, True),
+            (BS_CHANNELS, False),
+        )
+        (self._channel_log if about_channels else self._log).add(event)
 
     def push(self, samples: ComplexArray) -> list[Sweep]:
         """Take the next samples, and return the sweeps that they settle."""
@@ -57,6 +60,8 @@ class Combiner:
 
     def _sweep(self, capture: Capture) -> Sweep:
         status = self._log.verdict(capture) if capture.status is Status.OK else capture.status
+        if status is Status.OK and (misaligned := self._channel_log.unconfirmed(capture)) is not None:
+            status = Status.STALE_CALIBRATION if misaligned.any() else status
         echoes: ComplexArray = _NO_ECHOES
         noise_power = None
         if status is Status.OK:
@@ -79,40 +84,15 @@ class Combiner:
             self._slots * max(self._slots - 1, 1)
         )
         noise_power = self._slots * capture.noise_power
-        typical = _median(unrest)
+        typical = median(unrest)
         if typical > 2 * noise_power:
             noise_power = typical  # Phase noise on a strong leakage is absent from the idle slots.
-        residual, allowance = measured, np.full(len(measured), noise_power)
         status = Status.OK
-        if self._background is not None:
-            expected, variance = self._background.echoes[usable], self._background.variance[usable]
-            residual = measured - fitted_gain(expected, measured, noise_power) * expected
-            allowance = np.maximum(allowance, variance)
-            status = _against_background(expected, measured, residual, allowance)
-            mean_variance = float(variance.sum()) / len(variance)
-            noise_power = mean_variance if mean_variance > 2 * noise_power else noise_power
-            noise_power += mean_variance / self._background.sweeps
-        elif self._ris_echo is not None:
-            residual = measured - fitted_gain(self._ris_echo[usable], measured, noise_power) * self._ris_echo[usable]
+        echoes[~usable] = np.nan
+        if self._subtraction is not None:
+            status, echoes, noise_power = self._subtraction.apply(echoes, usable, noise_power)
         # The slots of a dwell agree, up to noise and a target's motion, unless the transmitter paused among them.
-        if (unrest > 40 * allowance + 0.02 * abs(residual) ** 2 + 1e-10 * (abs(measured) ** 2).max()).any():
+        allowance = 40 * noise_power + 1e-10 * float(abs(measured).max()) ** 2
+        if (unrest > allowance + 0.02 * abs(echoes[usable]) ** 2).any():
             status = Status.TX_SILENT
-        echoes[:] = np.nan
-        echoes[usable] = residual
         return status, echoes, noise_power
-
-
-def _against_background(
-    expected: ComplexArray, measured: ComplexArray, residual: ComplexArray, noise: FloatArray
-) -> Status:
-    """Tell a target, which stands out in a few dwells, from a background that went missing or changed everywhere."""
-    power = abs(expected) ** 2
-    strong = power > _STRONG * noise
-    if not strong.any():
-        return Status.OK
-    if (strong & (abs(measured) ** 2 < 10 * noise)).any():
-        return Status.TX_SILENT
-    left = abs(residual) ** 2
-    typical = _median(left)
-    flat = typical > 10 * _median(noise) and left.max() < 30 * typical
-    return Status.STALE_CALIBRATION if flat and _median(power) > typical / 10 else Status.OK

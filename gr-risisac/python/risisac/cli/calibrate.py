@@ -1,0 +1,61 @@
+"""`risisac calibrate`: the delay, the channel gains and the empty room, or a check with one reflector."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from risisac.cli import _options
+from risisac.errors import InputError
+
+
+def command(
+    sources: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[RECORDING... | SCENE]",
+            help="A recording of the empty room; a probe's recordings, one for each BS element in order; or a scene "
+            "to simulate, the paper's if left out.",
+            show_default=False,
+        ),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the calibration here.")] = None,
+    check: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="X Y Z", help="Test the wiring and --calibration against one reflector at this place."),
+    ] = None,
+    calibration: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The one to check, or whose channel gains to keep; else the recording's."),
+    ] = None,
+    scene: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The scene of a raw capture, or one in place of the recorded one."),
+    ] = None,
+    datatype: Annotated[str, typer.Option(metavar="cf32|ci16", help="The samples of a raw capture.")] = "cf32",
+    sweeps: Annotated[
+        int | None,
+        typer.Option(min=8, max=100_000, metavar="N", help="The most to use: 64 if simulated, else 256, by default."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="S", help="Seed of a simulation.")] = 0,
+    overwrite: _options.Overwrite = False,
+) -> None:
+    """Measure the delay, channel phases and the empty room's background, or check them. Opens no radio."""
+    from risisac.cli import _calibrate
+    from risisac.formats.calibration_file import load_calibration, save_calibration
+    from risisac.formats.output import refuse_existing
+
+    if out is not None:
+        if check is not None:
+            raise InputError("--out: a check writes no file")
+        refuse_existing(out, overwrite)
+    source = _calibrate.open_source(sources or [], scene, datatype, sweeps, seed)
+    known = source.calibration if calibration is None else load_calibration(calibration, source.scene.site)
+    if check is not None:
+        raise typer.Exit(0 if _calibrate.check(source, known, check) else 1)
+    measured = _calibrate.probe(source) if len(source.recordings) > 1 else _calibrate.survey(source, known)
+    if out is None:
+        typer.echo("Nothing was saved; pass --out FILE.", err=True)
+    else:
+        save_calibration(out, measured, overwrite)
+        typer.echo(f"Saved {out}.", err=True)

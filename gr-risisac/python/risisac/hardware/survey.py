@@ -1,0 +1,148 @@
+"""Measures the empty room and the delay from a stream of echo samples."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from risisac._types import ComplexArray
+from risisac.errors import InputError
+from risisac.estimation.records import Status, Sweep
+from risisac.model.frame import Frame, make_frame
+from risisac.model.plan import make_plan
+from risisac.model.site import Site
+from risisac.receiver.background import Background
+from risisac.receiver.combiner import Combiner
+from risisac.receiver.events import Event, EventKind
+from risisac.receiver.framer import Capture
+
+__all__ = ["FEWEST_SWEEPS", "Survey", "survey_room", "whole_sweeps"]
+
+Stream = Iterable[ComplexArray | Event]
+"""Pieces of samples, each after the events that fall on it."""
+
+FEWEST_SWEEPS = 8
+_MAX_VALUES = 2**24
+_MAX_DELAY_S = 0.02
+_RESTLESS = 4.0
+_MOVING = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """An empty room, measured.
+
+    Attributes:
+        noise_power: The receiver's own share of the background's variance.
+        offset_samples: From the start of the stream to sweep 0, if the stream holds that sweep.
+        delay_doubt: Why that offset need not be the TX-RX delay; None if it is.
+        rejected: How many sweeps were left out, by status.
+    """
+
+    background: Background
+    noise_power: float
+    offset_samples: float | None
+    delay_doubt: str | None
+    rejected: dict[Status, int]
+    warnings: tuple[str, ...]
+
+    @property
+    def delay_samples(self) -> float | None:
+        return None if self.delay_doubt else self.offset_samples
+
+
+class _Surveyor(Combiner):
+    """A combiner that also notes where sweep 0 began and the noise of the idle slots."""
+
+    def __init__(self, frame: Frame) -> None:
+        super().__init__(frame)
+        self.offset_samples: float | None = None
+        self.timed = False
+        self.noise_powers: list[float] = []
+
+    def note(self, event: Event) -> None:
+        self.timed |= event.kind is EventKind.TIME and event.position == 0
+        super().note(event)
+
+    def _sweep(self, capture: Capture) -> Sweep:
+        if capture.status is Status.OK:
+            if capture.tx_number == 0 and not self.noise_powers:
+                self.offset_samples = capture.start
+            self.noise_powers.append(self._slots * capture.noise_power)
+        return super()._sweep(capture)
+
+
+def whole_sweeps(combiner: Combiner, stream: Stream, limit: int) -> tuple[list[Sweep], dict[Status, int]]:
+    """Return up to `limit` sweeps that have every dwell, and the count of the others by status."""
+    sweeps: list[Sweep] = []
+    rejected: Counter[Status] = Counter()
+
+    def take(found: list[Sweep]) -> None:
+        for sweep in found:
+            if len(sweeps) >= limit:
+                break
+            if sweep.status is Status.OK and np.isfinite(sweep.echoes).all():
+                sweeps.append(sweep)
+            else:
+                rejected[Status.INCOMPLETE if sweep.status is Status.OK else sweep.status] += 1
+
+    for item in stream:
+        if isinstance(item, Event):
+            combiner.note(item)
+        else:
+            take(combiner.push(item))
+        if len(sweeps) >= limit:
+            break
+    else:
+        take(combiner.finish())
+    return sweeps, dict(rejected)
+
+
+def counted(rejected: dict[Status, int]) -> str:
+    """Return counts as in `3 clipped, 1 retuned`."""
+    return ", ".join(f"{count} {status}" for status, count in rejected.items())
+
+
+def survey_room(site: Site, stream: Stream, source: str, sweeps: int = 256) -> Survey:
+    """Average up to `sweeps` whole sweeps of an empty room. Errors name `source`.
+
+    Raises:
+        InputError: If there are fewer than `FEWEST_SWEEPS`, or if something moved.
+    """
+    raw = site.model_copy(update={"sensing": site.sensing.model_copy(update={"suppress_ris_echo": False})})
+    frame = make_frame(make_plan(raw))
+    surveyor = _Surveyor(frame)
+    whole, rejected = whole_sweeps(surveyor, stream, max(min(sweeps, _MAX_VALUES // frame.plan.dwells), FEWEST_SWEEPS))
+    if len(whole) < FEWEST_SWEEPS:
+        advice = f"the others are {counted(rejected)}" if rejected else "record for longer, with this scene's [radio]"
+        raise InputError(f"{source}: has {len(whole)} whole sweeps, but calibration needs {FEWEST_SWEEPS}; {advice}")
+    background = Background.from_sweeps(np.array([sweep.echoes for sweep in whole]))
+    noise_power = float(np.median(surveyor.noise_powers))
+    warnings = _steadiness(background, noise_power, source)
+    doubt = None
+    if surveyor.offset_samples is None:
+        doubt = "the stream does not hold the transmitter's first sweep"
+    elif surveyor.offset_samples > _MAX_DELAY_S * site.radio.sample_rate_hz:
+        doubt = "that is too long for a radio's delay, so the two streams did not start together"
+    elif not surveyor.timed:
+        doubt = "without rx_time, nothing says that the two streams started together"
+    return Survey(background, noise_power, surveyor.offset_samples, doubt, rejected, warnings)
+
+
+def _steadiness(background: Background, noise_power: float, source: str) -> tuple[str, ...]:
+    power, variance = abs(background.echoes) ** 2, background.variance
+    noise_power += 1e-12 * float(power.max()) + 1e-300  # Samples have single precision.
+    dwell = int(variance.argmax())
+    if variance[dwell] < _RESTLESS * noise_power * (1 + 8 / background.sweeps):
+        return ()
+    finding = (
+        f"the room was not empty or not steady: dwell {dwell} changed from sweep to sweep by "
+        f"{10 * np.log10(variance[dwell] / noise_power):.0f} dB more than the noise"
+    )
+    if variance.sum() > _MOVING * power.sum():
+        raise InputError(
+            f"{source}: {finding}, too much to subtract anything. Record again with nobody in the room; "
+            "in a simulation with impairments.ris_echo, set channel.static_bs_ris"
+        )
+    return (f"{finding}. Targets no stronger than that change will be missed",)
