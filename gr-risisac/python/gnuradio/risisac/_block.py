@@ -3,7 +3,7 @@
 import functools
 import logging
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,8 +29,13 @@ _T = TypeVar("_T")
 _SYSTEM = pmt.intern("system")
 _DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
 
-live_blocks: "weakref.WeakSet[Block]" = weakref.WeakSet()
+_blocks: "weakref.WeakValueDictionary[int, Block]" = weakref.WeakValueDictionary()
 _connected: set["Block"] = set()  # GNU Radio crashes if a block is collected while its flowgraph still needs it.
+
+
+def all_blocks() -> list["Block"]:
+    """Return this module's blocks in the process. Safe while other threads make more."""
+    return [block for reference in _blocks.valuerefs() if (block := reference()) is not None]
 
 
 def checked_scene(scene: object) -> Scene:
@@ -70,10 +75,11 @@ class Block(gr.basic_block):
         self._runs = self._malformed = 0
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_msg_handler(_SYSTEM, self._on_system)
+        self._stream_outputs = outputs
         for port in range(outputs):
             self.set_min_output_buffer(port, BUFFER_SAMPLES)
-        self._ask_for_a_large_input_buffer()
-        live_blocks.add(self)
+        self._ask_for_large_buffers()
+        _blocks[id(self)] = self
         _use_one_blas_thread()
 
     def _begin(self) -> None:
@@ -127,24 +133,26 @@ class Block(gr.basic_block):
         while self.gateway.nmsgs(symbol):
             receive(self.gateway.delete_head_nowait(symbol))
 
-    def _listeners(self) -> list[tuple["Block", Pmt]]:
-        """Return the blocks of this module that get this one's messages, each with its port."""
-        by_alias = {block.alias(): block for block in list(live_blocks)}
-        listeners = []
+    def _subscribers(self) -> Iterator[tuple[str, Pmt]]:
+        """Yield the alias and port of each block that gets this one's messages."""
         for symbol in self._outputs.values():
             subscribers = self.gateway.message_subscribers(symbol)
             while pmt.is_pair(subscribers):
                 subscriber, subscribers = pmt.car(subscribers), pmt.cdr(subscribers)
-                if block := by_alias.get(pmt.symbol_to_string(pmt.car(subscriber))):
-                    listeners.append((block, pmt.cdr(subscriber)))
-        return listeners
+                yield pmt.symbol_to_string(pmt.car(subscriber)), pmt.cdr(subscriber)
+
+    def _listeners(self) -> list[tuple["Block", Pmt]]:
+        """Return the blocks of this module that get this one's messages, each with its port."""
+        by_alias = {block.gateway.alias(): block for block in all_blocks()}
+        return [(by_alias[alias], port) for alias, port in self._subscribers() if alias in by_alias]
 
     def _feeders(self, port: str | None = None) -> list["Block"]:
         """Return the blocks of this module that send to one port, or to any."""
+        own = self.gateway.alias()
         return [
             block
-            for block in list(live_blocks)
-            if any(to is self and port in (None, pmt.symbol_to_string(at)) for to, at in block._listeners())
+            for block in all_blocks()
+            if any(alias == own and port in (None, pmt.symbol_to_string(at)) for alias, at in block._subscribers())
         ]
 
     def _backlog(self) -> int:
@@ -168,9 +176,12 @@ class Block(gr.basic_block):
     def _fail(self, error: Exception) -> None:
         """Stop the flowgraph with a message. May be called from any thread."""
         self._halted = True
-        _failure.report(self.identifier(), self._title, error)
+        _failure.report(self, self._title, error)
 
-    def _ask_for_a_large_input_buffer(self) -> None:
+    def _ask_for_large_buffers(self) -> None:
+        for port in range(self._stream_outputs):
+            if self.max_output_buffer(port) >= BUFFER_SAMPLES:
+                self.set_max_output_buffer(port, -1)  # GNU Radio notes the size here, and then ignores the minimum.
         # A source sizes its buffer by the rate of its readers. `start` withdraws the claim once buffers exist.
         if self._is_sink:
             self.set_relative_rate(1, BUFFER_SAMPLES // 2)
@@ -203,7 +214,7 @@ class Block(gr.basic_block):
         self._running = False
         for block, _ in self._listeners():
             block._post(_SYSTEM, _DONE)
-        self._ask_for_a_large_input_buffer()
+        self._ask_for_large_buffers()
         _connected.discard(self)
         return True
 

@@ -64,9 +64,15 @@ class CommandCodec:
 
 
 def _timeline(offsets: IntArray, deadlines: IntArray, codewords: IntArray, samples: int) -> Timeline:
-    offsets, deadlines, codewords = (a.astype(np.int64, casting="same_kind") for a in (offsets, deadlines, codewords))
+    offsets, deadlines, codewords = map(_whole_numbers, (offsets, deadlines, codewords))
     if not offsets.shape == deadlines.shape == codewords.shape or offsets[0] != 0 or offsets[-1] >= samples:
         raise ValueError("offsets must start at 0, stay inside the span and have one codeword each")
     if (offsets[1:] < offsets[:-1]).any() or codewords.min() < RIS_OFF:
         raise ValueError("offsets must not decrease, and codewords start at -1")
     return Timeline(offsets, deadlines, codewords)
+
+
+def _whole_numbers(vector: np.ndarray) -> IntArray:
+    if vector.dtype.kind not in "iu" and not ((abs(vector) < 2**53).all() and (vector % 1 == 0).all()):
+        raise ValueError("offsets and codewords must be whole numbers")
+    return vector.astype(np.int64)

@@ -16,22 +16,22 @@ _unclaimed: dict[str, Exception] = {}
 _claimed: set[str] = set()
 
 
-def contains(flowgraph: gr.top_block, identifier: str) -> bool:
-    """Tell whether a started flowgraph has the block with this `identifier()`."""
+def _contains(flowgraph: gr.top_block, alias: str) -> bool:
     edges = (flowgraph.edge_list() + "\n" + flowgraph.msg_edge_list()).replace("->", "\n")
-    return any(end.rpartition(":")[0] == identifier for end in edges.splitlines())
+    return any(end.rpartition(":")[0] == alias for end in edges.splitlines())
 
 
-def report(identifier: str, title: str, error: Exception) -> None:
+def report(block: gr.basic_block, title: str, error: Exception) -> None:
     """Stop the flowgraph of a block that failed, and make the process exit with status 1 unless someone claims it."""
     expected = isinstance(error, InputError | RunError | OSError)
     cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
     failure = RunError(f"{title}: {cause}" if expected else f"{title} failed: {type(error).__name__}: {cause}")
     failure.__cause__ = error
+    identifier = block.identifier()
     _unclaimed.setdefault(identifier, failure)
     if identifier not in _claimed:
         _log.error("%s", failure, exc_info=None if expected else error)
-    threading.Thread(target=_stop_flowgraph_of, args=(identifier,), daemon=True).start()
+    threading.Thread(target=_stop_flowgraph_of, args=(block.alias(),), daemon=True).start()
 
 
 def watch(identifiers: set[str]) -> None:
@@ -46,10 +46,10 @@ def claim(identifiers: set[str]) -> Exception | None:
     return failures[0] if failures else None
 
 
-def _stop_flowgraph_of(identifier: str) -> None:
+def _stop_flowgraph_of(alias: str) -> None:
     # A block has no reference to its flowgraph, and stock blocks in it may never end by themselves.
     for candidate in gc.get_objects():
-        if issubclass(type(candidate), gr.top_block) and "_impl" in vars(candidate) and contains(candidate, identifier):
+        if issubclass(type(candidate), gr.top_block) and "_impl" in vars(candidate) and _contains(candidate, alias):
             candidate.stop()
 
 

@@ -15,13 +15,15 @@ _UNIFORM_VECTOR = 0x0A
 _ELEMENT_TYPES = dict(
     enumerate(map(np.dtype, ("u1", "i1", ">u2", ">i2", ">u4", ">i4", ">u8", ">i8", ">f4", ">f8", ">c8", ">c16")))
 )
-_CODE_FOR_KIND = {"b": 0, "u": 0, "i": 7, "f": 9, "c": 10}
+_CODE_FOR_KIND = {"b": 0, "u": 0, "i": 5, "f": 9, "c": 10}
 _MAX_DEPTH = 8
 
 
 def to_pmt(value: Any) -> Pmt:
-    """Convert a value. Arrays, and lists of numbers, are flattened into u8, s64, f64 or c32 vectors."""
+    """Convert a value. Arrays, and lists of numbers, are flattened into u8, s32, f64 or c32 vectors."""
     if isinstance(value, np.ndarray):
+        if value.dtype.kind == "i" and abs(value).max(initial=0) >= 2**31:
+            value = value.astype(float)  # `pmt.to_python` cannot read vectors of 64-bit integers.
         code = _CODE_FOR_KIND[value.dtype.kind]
         header = _HEADER.pack(_UNIFORM_VECTOR, code, value.size, 1)
         return pmt.deserialize_str(header + value.astype(_ELEMENT_TYPES[code]).tobytes())

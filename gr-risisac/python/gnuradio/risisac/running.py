@@ -6,7 +6,7 @@ from types import FrameType
 
 from gnuradio import gr
 from gnuradio.risisac import _failure
-from gnuradio.risisac._block import live_blocks
+from gnuradio.risisac._block import all_blocks
 
 __all__ = ["run_flowgraph"]
 
@@ -22,7 +22,7 @@ def run_flowgraph(flowgraph: gr.top_block, max_noutput_items: int = 10_000_000) 
     Raises:
         RunError: If a block failed. The process then no longer exits with status 1 by itself.
     """
-    idle = [block for block in list(live_blocks) if not block._running]
+    idle = [block for block in all_blocks() if not block._running]
     runs_before = {block: block._runs for block in idle}
     identifiers = {block.identifier() for block in idle}
     received: list[signal.Signals] = []

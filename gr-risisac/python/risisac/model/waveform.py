@@ -46,7 +46,7 @@ class MarkerCode:
         self._radio = radio
         count = radio.fft_size * 9 // 16 // _LABEL_GROUPS * _LABEL_GROUPS
         subcarriers = np.concatenate([np.arange(-count // 2, 0), np.arange(1, count // 2 + 1)])
-        self.bins = subcarriers % radio.fft_size
+        self._subcarriers, self.bins = subcarriers, subcarriers % radio.fft_size
         chirp = np.exp(-1j * np.pi * subcarriers**2 / (count + 1))
         self.references = np.array([chirp, chirp * _pseudo_random_qpsk(b"risisac label", count)])
 
@@ -63,14 +63,19 @@ class MarkerCode:
         prefix = symbols[:, self._radio.fft_size - self._radio.cyclic_prefix :]
         return np.concatenate([prefix, symbols], axis=1).astype(np.complex64).ravel()
 
-    def label(self, responses: ComplexArray) -> tuple[int, bool, float] | None:
-        """Read a marker from its (2, bins) spectra divided by `references`.
+    def path(self, response: ComplexArray, delay_samples: float) -> ComplexArray:
+        """Return the part of a (bins,) response that one path of a given delay explains."""
+        ramp = np.exp(-2j * np.pi * self._subcarriers * delay_samples / self._radio.fft_size)
+        return ramp * np.vdot(ramp, response) / len(ramp)
+
+    def label(self, spectrum: ComplexArray, channel: ComplexArray) -> tuple[int, bool, float] | None:
+        """Read a label from its (bins,) spectrum divided by its reference, and the channel that the chirp showed.
 
         Returns:
             The sweep's number, whether the marker closes it, and the radians that the carrier turned from one slot to
             the next; or None if the CRC fails.
         """
-        groups = (responses[1] * responses[0].conj()).reshape(-1, _LABEL_GROUPS).sum(axis=0)
+        groups = (spectrum * channel.conj()).reshape(-1, _LABEL_GROUPS).sum(axis=0)
         turn = complex(groups[::4].sum())
         if not 0 < abs(turn) < np.inf:
             return None

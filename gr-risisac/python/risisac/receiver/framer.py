@@ -17,9 +17,10 @@ from risisac.receiver.markers import Marker, MarkerStream, Waiting
 
 __all__ = ["Capture", "Framer"]
 
-_BLOCK_SAMPLES = 2**20
+_BLOCK_SAMPLES = 2**18
 _FULL_SCALE = (0.998, 1.002)
 _MAX_CLOCK_ERROR = 50e-6
+_CHIRP_OVER_NOISE = 14.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +101,7 @@ class Framer(MarkerStream):
         while True:
             marker = None
             if closing is not None:
-                marker = yield from self._expect(
-                    closing.start + self._stretched(self._frame.samples - self._tail_offset)
-                )
+                marker = yield from self._expect(closing, self._frame.samples - self._tail_offset)
             while marker is None:
                 marker, cursor = yield from self._search(cursor)
                 self._history.forget(cursor if marker is None else marker.start)
@@ -126,10 +125,23 @@ class Framer(MarkerStream):
             if abs(error) < _MAX_CLOCK_ERROR:
                 self._clock_error = error
 
-    def _expect(self, start: int) -> Waiting[Marker | None]:
+    def _expect(self, last: Marker, distance: int) -> Waiting[Marker | None]:
+        """Return the marker that follows another at a distance, if it is there."""
+        start = last.start + self._stretched(distance)
         yield start + self._marker_samples
-        marker = self._read(start)
+        marker = self._read(start) or (self._unlabelled(start, last) if self._remote else None)
         return marker if marker and abs(marker.position - start) <= max(self._advance, 1.5) else None
+
+    def _unlabelled(self, start: int, last: Marker) -> Marker | None:
+        """Go by the chirp alone. A UE hears markers through a sidelobe, often too weakly to read their labels."""
+        if (responses := self._responses(start)) is None:
+            return None
+        delay = self._peak(responses[0])[0]
+        path = self._code.path(responses[0], delay)
+        if not abs(path[0]) * len(path) > np.sqrt(_CHIRP_OVER_NOISE) * np.linalg.norm(responses[0] - path):
+            return None
+        position = start + delay - self._advance
+        return Marker(position, last.sweep + last.closing, not last.closing, last.turn_rad, responses[0], start)
 
     def _receive(self, opening: Marker) -> Waiting[Marker | None]:
         """Demodulate a sweep, and report it and return its closing marker if it is whole."""
@@ -152,7 +164,7 @@ class Framer(MarkerStream):
                 idle[0] = windows[0, :, 0]
             idle[1] = windows[-1, :, 0]
         span = self._stretched(self._tail_offset)
-        closing = yield from self._expect(opening.start + span)
+        closing = yield from self._expect(opening, self._tail_offset)
         if closing is None or not closing.closing or closing.sweep != opening.sweep:
             return None
         delay, overlap = self._peak(closing.response * opening.response.conj())

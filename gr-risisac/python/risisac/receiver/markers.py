@@ -86,16 +86,22 @@ class MarkerStream:
                     self._history.append(samples[:taken])
                     samples = samples[taken:]
 
-    def _read(self, start: int) -> Marker | None:
-        """Decode the marker that begins within half a cyclic prefix of `start`, if there is one."""
+    def _responses(self, start: int) -> ComplexArray | None:
+        """Return the (2, bins) channel that a marker at `start` would have come through, if those samples are kept."""
         if start < self._history.start or start + self._marker_samples > self._history.end:
             return None
         symbols = self._history.view(start, start + self._marker_samples)[:, 0].reshape(MARKER_SLOTS, self._slot)
-        responses = np.fft.fft(symbols[:, self._window].astype(complex))[:, self._code.bins] * self._unscramble
-        label = self._code.label(responses)
-        if label is None:
+        return np.fft.fft(symbols[:, self._window].astype(complex))[:, self._code.bins] * self._unscramble
+
+    def _read(self, start: int) -> Marker | None:
+        """Decode the marker that begins within half a cyclic prefix of `start`, if there is one."""
+        if (responses := self._responses(start)) is None:
             return None
-        return Marker(start + self._peak(responses[0])[0] - self._advance, *label, responses[0], start)
+        delay = self._peak(responses[0])[0]
+        label = self._code.label(responses[1], responses[0])
+        # A weak marker reads better against its strongest path alone than against the noisy chirp.
+        label = label or self._code.label(responses[1], self._code.path(responses[0], delay))
+        return label and Marker(start + delay - self._advance, *label, responses[0], start)
 
     def _peak(self, response: ComplexArray) -> tuple[float, complex]:
         """Return the delay in samples, and the gain, of the strongest path in a response."""
@@ -116,6 +122,8 @@ class MarkerStream:
         start = max(start, self._history.start)
         samples = self._history.view(start, start + self._stride)[:, 0]
         lags = self._stride - self._slot
+        if not np.isfinite(samples.sum()):
+            samples = np.nan_to_num(samples, posinf=0, neginf=0)
         power = np.concatenate([[0], np.cumsum(samples.real**2 + samples.imag**2, dtype=float)])
         energy = (power[self._slot :] - power[: -self._slot])[:lags] + 1e-10 * power[-1] + 1e-300
         matches = abs(fft.ifft(fft.fft(samples, self._stride) * self._matched)[: len(energy)]) ** 2 / energy
