@@ -56,8 +56,7 @@ class SearchGrid:
     def __init__(self, beams: BeamSet, free: tuple[bool, bool]) -> None:
         sizes = [int(np.ceil(2 * _POINTS_PER_BEAM / step)) for step in beams.step]
         # An even number of cell centres keeps off broadside, where a symmetric sweep gives the fit no slope.
-        axes = [(np.arange(n + n % 2) + 0.5) * 2 / (n + n % 2) - 1 for n in sizes]
-        axes = [axis if searched else np.zeros(1) for axis, searched in zip(axes, free, strict=True)]
+        axes = [np.linspace(-1, 1, 2 * (n + n % 2) + 1)[1::2] if free[k] else np.zeros(1) for k, n in enumerate(sizes)]
         self._gains = [beams.axis_gain(n, axes[n]) if free[n] else np.ones((1, len(beams.cosines))) for n in range(2)]
         self.cosines = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
@@ -114,7 +113,7 @@ class PowerModel:
         basis = np.array([weights * gain**exponent if exponent else weights for exponent, weights in self._terms])
         scaled = basis / spread
         gram = scaled @ scaled.T
-        levels = np.linalg.solve(gram + self._ridge * (1e-3 * gram + 1e-30), scaled @ (powers / spread))
+        levels: FloatArray = np.linalg.solve(gram + self._ridge * (1e-3 * gram + 1e-30), scaled @ (powers / spread))
         return levels, levels @ basis
 
 

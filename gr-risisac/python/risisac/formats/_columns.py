@@ -47,17 +47,25 @@ def column_name(cell: str) -> str | None:
     return next((name for name, (pattern, _) in _COLUMNS.items() if re.fullmatch(pattern, letters)), None)
 
 
+def _header_delimiter(line: Line, key: str) -> str | None:
+    """Return the delimiter under which a line names the column `key`, unless it is a title or a setting."""
+    best, most = None, 0
+    for mark in DELIMITERS:
+        cells = line.cells(mark)[:64]
+        names = set(map(column_name, cells)) - {None}
+        is_setting = len(cells) == 2 and cells[1][:1].isdigit()
+        if key in names and len(names) > most and (len(names) > 1 or not (mark == " " or len(cells) < 2 or is_setting)):
+            best, most = mark, len(names)
+    return best
+
+
 def find_header(source: str | Path, text: str, lines: Sequence[Line], key: str) -> Table | None:
     """Return the table under the last line before the numbers that names the column `key` and another."""
     found: tuple[Line, str] | None = None
     for line in lines:
-        named = {mark: [column_name(cell) for cell in line.cells(mark)[:64]] for mark in DELIMITERS}
-        best = max(
-            DELIMITERS, key=lambda mark: (key in named[mark]) * (64 * (mark != " ") + sum(map(bool, named[mark])))
-        )
-        if key in named[best] and len(named[best]) > 1:
+        if mark := _header_delimiter(line, key):
             if not found or found[0].is_comment or not line.is_comment:
-                found = line, best
+                found = line, mark
         elif found and not line.is_comment and re.search(r"\d", line.text):
             header = found[0].cells(found[1])
             # numpy.savetxt leaves the header as typed, whatever it puts between the numbers.

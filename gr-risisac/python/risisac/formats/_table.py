@@ -22,7 +22,8 @@ MAX_TABLE_LINES = 5_000_000
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _HEAD_LINES, _HEAD_CHARACTERS = 500, 2**21
-_BLOCK_CHARACTERS, _BLOCK_CELLS = 2**20, 2**17
+# Small blocks of rows are freed before the garbage collector has to look at them again and again.
+_BLOCK_CHARACTERS, _BLOCK_CELLS = 2**20, 2**11
 _COMMENT = re.compile(r"\s*(#(?!n/a|nv\b|\w+[!?])|%|//|!|```)", re.IGNORECASE)
 
 _log = logging.getLogger(__name__)
@@ -63,7 +64,7 @@ def head(text: str, source: str | Path) -> list[Line]:
         raise InputError(f"{source}: has more lines than the limit of {MAX_TABLE_LINES}")
     lines, start = [], 0
     for number, line in enumerate(text[:_HEAD_CHARACTERS].split("\n"), 1):
-        if line.strip(' \t,;|"\xa0'):
+        if re.search(r'[^\s,;|"]', line):
             lines.append(Line(number, start, start + len(line) + 1, line))
             if len(lines) == _HEAD_LINES:
                 break
@@ -129,7 +130,8 @@ class Table:
 
     def _rows(self, needed: int) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(self._lines(), delimiter=self.delimiter, skipinitialspace=True, strict=True)
-        width, line, notes = len(self.header), self.first.number, []
+        width, line = len(self.header), self.first.number
+        notes: list[int] = []
         try:
             for row in reader:
                 if (len(row) == width and "-" <= row[0][:1] <= "9" and row[0][0] != "/") or self._is_data(

@@ -42,7 +42,8 @@ def normal_key(key: str) -> str:
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """Yield the first line's number and the text of each statement, without comments. An open bracket joins lines."""
-    first, parts, depth = 0, [], 0
+    parts: list[str] = []
+    first = depth = 0
     for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1):
         line = _COMMENT.sub(lambda match: match[1] or "", line).strip() if len(line) < _MAX_VALUE else line
         if parts and re.match(r"[\w.-]+ *=|\[+[a-z]{2,20}\]+$", line, re.IGNORECASE):

@@ -46,10 +46,11 @@ def read_beam_sweeps(path: str | Path) -> list[BeamSweep]:
     """
     text = read_text(path, MAX_TABLE_BYTES)
     lines = head(text, path)
-    if table := _with_paired_angles(path, text, lines):
-        return _read_wide(table)
-    if table := find_header(path, text, lines, "azimuth_deg"):
-        names = [column_name(cell) for cell in table.header]
+    table = find_header(path, text, lines, "azimuth_deg")
+    names = [name for name in map(column_name, table.header if table else ()) if name]
+    if len(names) < 2 and (paired := _with_paired_angles(path, text, lines)):
+        return _read_wide(paired)
+    if table:
         is_long = "sweep" in names or any(name in VALUE_COLUMNS for name in names) or len(_sweep_columns(table)) < 2
         return _read_long(table) if is_long else _read_wide(table)
     line = next((line for line in lines if not line.is_comment), lines[0])
@@ -96,15 +97,12 @@ def _with_paired_angles(source: str | Path, text: str, lines: Sequence[Line]) ->
     rows = [line for line in lines if not line.is_comment]
     for line, delimiter in ((line, delimiter) for line in rows for delimiter in DELIMITERS[:-1]):
         cells = line.cells(delimiter)
-        if not any(map(_is_power, cells[:64])):
+        if not any(map(_is_power, cells[:64])) or sum(";" in cell for cell in cells) > 1:
             continue
         above = lines[lines.index(line) - 1].cells(delimiter) if line is not lines[0] else []
-        names = {column_name(cell) for cell in above[:64]}
         signed = len(cells) > 2 and all(re.fullmatch(_ANGLE, plain(cell)) and "°" in cell for cell in cells[:2])
-        if _pair_column(cells) is not None or (signed and not names & {"sweep", *_ANGLES}):
+        if _pair_column(cells) is not None or signed:
             return Table(source, text, delimiter, above if len(above) >= len(cells) else [""] * len(cells), line)
-        if "azimuth_deg" in names:
-            break
     return None
 
 

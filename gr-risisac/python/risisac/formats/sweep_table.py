@@ -54,7 +54,7 @@ def read_sweeps(path: str | Path, plan: Plan) -> list[Sweep]:
     ]
 
 
-def _medians(values: FloatArray | None, rows: IntArray, dwells: IntArray, shape: Any) -> list[float | None]:
+def _medians(values: FloatArray | None, rows: IntArray, dwells: IntArray, shape: tuple[int, ...]) -> list[float | None]:
     medians: list[float | None] = [None] * shape[0]
     if values is not None:
         table = np.full(shape, np.nan)
@@ -148,6 +148,11 @@ def _from_arrays(arrays: dict[str, NDArray[Any]], source: str | Path, plan: Plan
 
 def _from_matrices(named: dict[str, NDArray[Any]], source: str | Path, plan: Plan) -> Columns:
     """Spread (sweeps, dwells) arrays, or their transposes, and values for each sweep into columns."""
+    matrix = named.get("echo", np.zeros(0))
+    if matrix.ndim == 2 and matrix.shape[1] in (2, 3) and matrix[:, -1].imag.any() and not matrix[:, :-1].imag.any():
+        # Real columns before a complex one number the rows; they are not sweeps.
+        numbers = dict(zip(("dwell", "sweep"), matrix.real.T[-2::-1], strict=False))
+        return Columns(source, "row", np.arange(1, len(matrix) + 1), {**numbers, "echo": matrix[:, -1]})
     shape = next(named[name].squeeze().shape for name in ("echo", "power_dbm", "power_mw", "i") if name in named)
     if len(shape) > 2 or plan.dwells not in shape:
         raise InputError(
