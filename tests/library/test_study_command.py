@@ -73,11 +73,12 @@ def test_users_text_stays_text_and_sweeps_with_no_position_are_counted(tmp_path)
 def test_a_coverage_map_has_the_error_of_each_cell_that_both_panels_see(tmp_path):
     (tmp_path / "own.py").write_text("def locate(plan, sweep):\n    return [2, 14, 12]\n")
     floor = ["--area", "-4", "12", "8", "20", "--height", "12", "--cells", "3", "--method", "own.py:locate"]
-    done = study("coverage", *floor, "--trials", "2", "--workers", "1", cwd=tmp_path)
+    done = study("coverage", *floor, "--trials", "200", "--workers", "1", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     rows = table(tmp_path / "study-coverage" / "coverage.csv")
     errors = {(float(row["x_m"]), float(row["y_m"])): float(row["median_m"]) for row in rows}
-    assert errors == pytest.approx({(2, 14): 0, (6, 14): 4, (2, 18): 4, (6, 18): 32**0.5})
+    # Half of a 4 m square lies within sqrt(8 / pi) of its centre.
+    assert errors == pytest.approx({(2, 14): (8 / 3.1416) ** 0.5, (6, 14): 4.2, (2, 18): 4.2, (6, 18): 5.8}, abs=0.4)
 
 
 @pytest.mark.parametrize(

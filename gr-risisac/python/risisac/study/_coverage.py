@@ -55,10 +55,9 @@ def coverage_study(
     points = []
     centres_m = cell_centres_m(area, (along_x, along_y))
     visible = _visible(scene, centres_m, height_m)
-    for number, (x, y) in enumerate(centres_m.tolist()):
-        if visible[number]:
-            target = {"position_m": [x, y, height_m], **kind}
-            points.append(Point(f"{x:.4g}, {y:.4g}", number, scene.replace({"target": [target]})))
+    for number in np.flatnonzero(visible).tolist():
+        box_m = _visible_box(scene, centres_m[number], np.divide(sides, (along_x, along_y)) / 2, height_m)
+        points.append(Point(str(number), number, scene.replace({"target": [{"box_m": box_m, **kind}]})))
     if not points:
         raise InputError(f"area: at a height of {height_m:g} m no cell lies in front of both the BS and the RIS")
     check_scene(points[0].scene, methods)
@@ -77,6 +76,17 @@ def cell_centres_m(area_m: tuple[float, float, float, float], cells: tuple[int, 
 def _visible(scene: Scene, places_m: FloatArray, height_m: float) -> BoolArray:
     points = np.column_stack([places_m, np.full(len(places_m), height_m)])
     return (scene.bs_panel.local(points)[:, 2] > 1e-6) & (scene.ris_panel.local(points)[:, 2] > 1e-6)
+
+
+def _visible_box(scene: Scene, centre_m: FloatArray, reach_m: FloatArray, height_m: float) -> list[list[float]]:
+    """Return a cell, shrunk until both panels see all of it.
+
+    The target is drawn anywhere in it, because the phase between its two paths turns within a wavelength.
+    """
+    corners = np.array([[-1, -1], [1, 1], [-1, 1], [1, -1]]) * reach_m
+    while not _visible(scene, centre_m + corners, height_m).all():
+        corners *= 0.9
+    return [[*corner, height_m] for corner in (centre_m + corners[:2]).tolist()]
 
 
 def _default_area(scene: Scene, landmarks_m: FloatArray, height_m: float) -> list[float]:

@@ -14,7 +14,7 @@ from risisac.study._tables import Row
 __all__ = ["draw_map"]
 
 _PANELS = {"median_m": "median error", "p90_m": "90th percentile", "no_position_percent": "no position"}
-_UNSEEN = "#dddddd"
+_UNSEEN, _LOST = "#dddddd", "#e03020"
 _ARROW = {"facecolor": "white", "width": 2, "headwidth": 7, "headlength": 6}
 _BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
@@ -36,7 +36,7 @@ def draw_map(figure: Figure, rows: list[Row], note: str) -> Canvas:
             values = np.full(figure.cells[::-1], np.nan)
             values.flat[[int(row.point.value or 0) for row in own]] = [row.estimates[column].value for row in own]
             in_metres = column.endswith("_m")
-            colours = colormaps["viridis_r" if in_metres else "Reds"].with_extremes(bad=_UNSEEN, over="black")
+            colours = colormaps["viridis_r" if in_metres else "Reds"].with_extremes(bad=_UNSEEN, over=_LOST)
             if in_metres:
                 values = np.where(np.isinf(values), 10 * high, np.clip(values, low, high))
             axes.imshow(values, colours, metres if in_metres else percent, origin="lower", extent=(x0, x1, y0, y1))
@@ -45,7 +45,7 @@ def draw_map(figure: Figure, rows: list[Row], note: str) -> Canvas:
             axes.set(xlabel="x, m", ylabel="y, m")
             axes.label_outer()
     bar = canvas.colorbar(grid[0, 0].images[0], ax=grid[:, :2], location="bottom", aspect=50, extend="max")
-    bar.set_label("Error, m. Black: too many sweeps had no position. Grey: behind a panel.")
+    bar.set_label("Error, m. Red: too many sweeps had no position. Grey: behind a panel.")
     plain_log_ticks(bar.ax.xaxis, float(np.log10(high / low)))
     canvas.colorbar(grid[0, 2].images[0], ax=grid[:, 2], location="bottom", aspect=25, label="Sweeps, %")
     canvas.suptitle(f"{figure.title}\n{note}", fontsize="medium")

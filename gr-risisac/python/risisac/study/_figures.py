@@ -106,6 +106,8 @@ def _places(axes: Axes, figure: Figure) -> dict[Any, float]:
     slanted = sum(map(len, labels)) > 40
     axes.set_xticks(values[shown], labels, rotation=30 * slanted, ha="right" if slanted else "center")
     axes.set_xlabel(literal(figure.axis, 45))
+    if len(values) == 1:
+        axes.set_xlim(values[0] - 0.5, values[0] + 0.5)
     return dict(zip(figure.points, values, strict=True))
 
 
@@ -133,6 +135,8 @@ def _curves(axes: Axes, figure: Figure, rows: list[Row], column: str, name: str)
             if beyond.any():
                 axes.plot(x[beyond], np.ones(beyond.sum()), marker="^", fillstyle=fill, scaley=False, **edge)
     if logarithmic:
+        shown = seen[np.isfinite(seen) & (seen > 0)]
+        axes.set_ylim(shown.min() / 1.2, shown.max() * 1.2)
         plain_log_ticks(axes.yaxis, float(np.ptp(np.log10(axes.get_ylim()))))
     axes.set_ylabel(name)
     axes.grid(alpha=0.3)
