@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import site
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 import gnuradio
 import numpy as np
 import pytest
+from gnuradio import gr
 
 CHECKOUT = Path(__file__).parents[2]
 SYSTEM_PYTHON = os.path.realpath(sys.executable)
@@ -40,9 +42,14 @@ def distribution(name, version):
     return {f"{name}-{version}.dist-info/METADATA": f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n"}
 
 
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    """A home in which Companion reads its library only once."""
+@pytest.fixture
+def home(tmp_path_factory, monkeypatch):
+    """A home apart from the working folder, and of Companion's stock blocks only those in use, to save time."""
+    stock = gr.prefs().get_string("grc", "global_blocks_path", "").split(os.pathsep)
+    used = ["options", *re.findall(r"^  id: (\w+)$", SINGLE_TARGET.read_text(), re.MULTILINE)]
+    patterns = ["*.domain.yml", *(f"{name}.block.yml" for name in used)]
+    files = [str(path) for folder in stock for pattern in patterns for path in Path(folder).glob(pattern)]
+    monkeypatch.setenv("GR_CONF_GRC_GLOBAL_BLOCKS_PATH", os.pathsep.join(files))
     return tmp_path_factory.mktemp("home")
 
 
