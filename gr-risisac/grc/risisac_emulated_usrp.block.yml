@@ -12,7 +12,7 @@ parameters:
 -   id: board
     label: Board
     dtype: raw
-    default: "risisac_emulated_board_0"
+    default: "None"
     hide: part
 -   id: bs_pins
     label: BS pins
@@ -22,7 +22,7 @@ parameters:
 -   id: ris_pins
     label: RIS pins
     dtype: int_vector
-    default: "[]"
+    default: "[8, 9, 10, 11, 12, 13, 14]"
     hide: ${ 'none' if len(ris_pins) else 'part' }
 -   id: marker_pin
     label: Marker pin
@@ -112,7 +112,7 @@ documentation: |-
         Scene: the ID of a Scene block.
         Board: the ID of an Emulated Board, or None for a RIS on pins.
         BS pins: those that the beamformer is wired to, least significant first.
-        RIS pins: the same for a RIS without a board.
+        RIS pins: the same for a RIS without a board; [] with one.
         Marker pin: switches in the leakage that makes markers visible. With -1 it is always there, and needs a calibration.
         Seed: of the targets, the channel and the noise.
         Timestamps: No leaves out the tags, as most other radios do.

@@ -32,7 +32,7 @@ parameters:
 -   id: lead_s
     label: Lead (s)
     dtype: real
-    default: "0.1"
+    default: "0.2"
 -   id: look_ahead
     label: Look-ahead
     dtype: int
@@ -74,7 +74,7 @@ asserts:
 - ${ all(0 <= pin < 32 for pin in [*bs_pins, *ris_pins]) }
 - ${ -1 <= marker_pin < 32 }
 - ${ len({*bs_pins, *ris_pins, marker_pin}) == len(bs_pins) + len(ris_pins) + 1 }
-- ${ 0.01 <= lead_s <= 2 }
+- ${ 0.02 <= lead_s <= 2 }
 - ${ 4 <= look_ahead <= 1024 }
 - ${ 1 <= channels <= 256 }
 

@@ -30,8 +30,8 @@ TESTBED_SCENE = str(resources.files("risisac.examples") / "testbed.toml")
 """The path of the scene that the radio flowgraphs use unless they are given another."""
 
 _EPOCH = (1_700_000_000, 0.25)
-_PACKET_S = 2e-3
-_BUFFER_S = 0.25
+_PACKET_S = 8e-3
+_BUFFER_S = 0.5
 _MISHAP_S = 0.02
 _ASYNC_DELAY_S = 0.05
 _MAX_SAMPLES = 2**18
@@ -127,8 +127,8 @@ class emulated_usrp(Block):
             code, tick = events.popleft()
             message = _uhd.async_message([code], _uhd.later(_EPOCH, tick / self._rate))
             self._publish("async_msgs", lambda ready: ready, message)
-        if now - self._tick < self._ticks(_PACKET_S) + 1:
-            time.sleep(_PACKET_S)
+        if now - self._tick <= self._ticks(_PACKET_S):
+            time.sleep(_PACKET_S - (now - self._tick - 2) / self._rate)
             return 0
         return self._receive(outputs[0][: min(now - self._tick, _MAX_SAMPLES)])
 

@@ -1,12 +1,12 @@
 """Recording Sink: the echo stream as SigMF."""
 
+import os
 from pathlib import Path
 
 from gnuradio.risisac._block import Block, Streams, checked_count, checked_scene
 from gnuradio.risisac._calibration import CalibrationSource, checked_calibration
 from gnuradio.risisac._tags import read_events
 
-from risisac.errors import InputError
 from risisac.formats.recording import RecordingWriter
 from risisac.model.scene import Scene
 
@@ -17,7 +17,7 @@ class recording_sink(Block):
     """Writes the samples, their timestamps and the drivers' tags, with all that a replay needs.
 
     Args:
-        name: The recording's path without `.sigmf-meta`.
+        name: The recording's path without `.sigmf-meta`. Empty, or the null device, records nothing.
         calibration, sweeps: The same as the Echo Combiner's, so that a replay gives the same results.
         overwrite: Replace a recording of that name.
     """
@@ -31,21 +31,23 @@ class recording_sink(Block):
         overwrite: bool = False,
     ) -> None:
         super().__init__("Recording Sink", inputs=1)
-        if not str(name).strip():
-            raise InputError("name: the recording needs a name")
         self._sweeps = checked_count("sweeps", sweeps)
-        self._writer = RecordingWriter(
-            name, scene, checked_calibration(calibration, checked_scene(scene).site), overwrite
+        loaded = checked_calibration(calibration, checked_scene(scene).site)
+        self._writer = (
+            None if str(name).strip() in ("", os.devnull) else RecordingWriter(name, scene, loaded, overwrite)
         )
 
     def _begin(self) -> None:
-        self._restarted = self._writer.samples > 0
-        self._writer.open()
+        if self._writer is not None:
+            self._restarted = self._writer.samples > 0
+            self._writer.open()
 
     def _process(self, inputs: Streams, outputs: Streams) -> int:
-        self._writer.write(inputs[0], read_events(self, len(inputs[0]), self.nitems_read(0) - self._writer.samples))
+        if self._writer is not None:
+            self._writer.write(inputs[0], read_events(self, len(inputs[0]), self.nitems_read(0) - self._writer.samples))
         self.consume(0, len(inputs[0]))
         return 0
 
     def _end(self, complete: bool) -> None:
-        self._writer.close(self._sweeps if complete and not self._restarted else 0)
+        if self._writer is not None:
+            self._writer.close(self._sweeps if complete and not self._restarted else 0)

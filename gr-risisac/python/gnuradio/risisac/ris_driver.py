@@ -27,7 +27,7 @@ __all__ = ["ris_driver"]
 
 _OPEN_S = 0.5
 _STOP_S = 0.8
-_POLL_S = 1e-3
+_POLL_S = 2e-3
 _QUIET_S = 0.5
 
 

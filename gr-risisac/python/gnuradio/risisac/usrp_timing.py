@@ -19,7 +19,7 @@ from risisac.model.scene import Scene
 
 __all__ = ["usrp_timing"]
 
-_POLL_S = 3e-3
+_STEPS_IN_LEAD = 10
 _MARGIN_S = 2e-3
 _WARM_UP_S = 1e-3
 _START_S = 0.2
@@ -53,7 +53,7 @@ class usrp_timing(Block):
         ris_pins: Sequence[int] = (),
         marker_pin: int = -1,
         bank: str = "FP0",
-        lead_s: float = 0.1,
+        lead_s: float = 0.2,
         look_ahead: int = 16,
         channels: int = 1,
     ) -> None:
@@ -62,7 +62,8 @@ class usrp_timing(Block):
         self._wiring = Wiring.checked(checked_scene(scene), bs_pins, ris_pins, marker_pin)
         if not isinstance(bank, str) or not bank:
             raise InputError(f"bank: must be the name of a GPIO bank, such as FP0, not {bank!r}")
-        self._lead_s, self._bank = checked_seconds("lead_s", lead_s, 0.01, 2), bank
+        self._lead_s, self._bank = checked_seconds("lead_s", lead_s, 0.02, 2), bank
+        self._poll_s = self._lead_s / _STEPS_IN_LEAD
         self._look_ahead = checked_count("look_ahead", look_ahead, 4, 1024)
         self._wiring.require_pace(scene, self._lead_s, self._look_ahead)
         self._period, self._rate = scene.frame.samples, scene.radio.sample_rate_hz
@@ -81,7 +82,8 @@ class usrp_timing(Block):
         self._origin = self.nitems_read(0)
         self._burst_tick: int | None = None
         self._not_before, self._silence, self.restarts = self._ticks(_START_S + self._lead_s), 0, 0
-        self._ending, self._starting = True, False  # The sink opens a burst of its own when it starts.
+        self._starting = self._rested = False
+        self._ending = True  # The sink opens a burst of its own when it starts.
         self._progress_s = time.monotonic()
 
     def _ticks(self, seconds: float) -> int:
@@ -148,10 +150,11 @@ class usrp_timing(Block):
         if commands:
             self._send(_uhd.untimed())
         allowed = until - position + self._silence
-        if allowed < min(self._ticks(_POLL_S), room):
+        if allowed <= 0 or (allowed < self._ticks(self._poll_s / 2) and not self._rested):
             self._wait("the radio's received stream has stopped")
-        if allowed <= 0:
+            self._rested = True
             return 0
+        self._rested = False
         self._progress_s = time.monotonic()
         if self._silence:
             return self._warm(outputs, min(allowed, room, self._silence))
@@ -191,7 +194,7 @@ class usrp_timing(Block):
     def _wait(self, complaint: str) -> None:
         if time.monotonic() - self._progress_s > _PATIENCE_S + (self._period + self._warm_up) / self._rate:
             raise RunError(complaint)
-        time.sleep(_POLL_S)
+        time.sleep(self._poll_s)
 
 
 def _fill(outputs: Streams, count: int) -> int:

@@ -36,7 +36,7 @@ def command(
     with contextlib.suppress(KeyboardInterrupt), emulator:
         print(emulator.address, flush=True)
         emulator.wait()
-    print(f"risisac: the board was sent {emulator.patterns} patterns", file=sys.stderr)
+    print(f"risisac: patterns sent to the board: {emulator.patterns}", file=sys.stderr)
 
 
 def _draw(states: Any) -> None:

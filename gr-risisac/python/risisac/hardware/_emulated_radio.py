@@ -130,6 +130,8 @@ class Air:
             levels, latched: The (tick, value) of the pins and of a board's states, from `start` on.
         """
         plan, wiring, simulator = self._plan, self._wiring, self._simulator
+        if not samples.any():
+            return simulator.frontends[0].receive(samples, 0), None
         span = self._sweep, start, len(samples), max(start - self._sweep_tick, 0)
         ticks, words = np.array([tick - start for tick, _ in levels]), [word for _, word in levels]
         beams = np.array([number_on(wiring.bs, word) % len(plan.bs) for word in words])

@@ -77,10 +77,10 @@ class Wiring:
                 break
             if settle_s > 2 * lead_s:
                 raise InputError(f"look_ahead: {look_ahead} commands are too few for sweeps this short")
+        settings = " and ".join(f"{key} = {value:g}" for key, value in changes.items())
         raise InputError(
-            f"{', '.join(changes)}: the codewords change too fast for timed GPIO, which may queue {look_ahead} commands "
-            f"{lead_s:g} s ahead. Set {' and '.join(f'{key} = {value:g}' for key, value in changes.items())} or above, "
-            f"which gives {rate_that_works(workable)}"
+            f"{', '.join(changes)}: the codewords change too fast for timed GPIO, which may queue {look_ahead} "
+            f"commands {lead_s:g} s ahead. Set {settings} or above, which gives {rate_that_works(workable)}"
         )
 
     def _shortest_s(self, scene: Scene, commands: int) -> float:
