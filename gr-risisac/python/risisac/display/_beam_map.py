@@ -67,10 +67,10 @@ class BeamMapper:
         return BeamMap(title, power_db, self._corners, layers, strongest)
 
     def _pairs_near(self, direction: FloatArray, magnitudes: FloatArray) -> list[int]:
-        """Return the strongest beam within a beam's width of a direction, and its pair in each axis."""
-        widths = abs((self._codebook.cosines - direction) / self._codebook.panel.beam_step).max(axis=1)
-        peak = np.where(widths <= max(widths.min(), 1), magnitudes, -1).argmax()
-        raised = magnitudes.copy()
-        raised[peak] = np.inf
-        _, lower, upper = self._pairs.strongest_pairs(raised[None])
+        """Return the beam nearest a direction and the pairs that enclose it, which for `abp` are those that it used."""
+        panel = self._codebook.panel
+        cycles = (self._codebook.cosines - direction) / (panel.beam_step * panel.counts)
+        widths = np.linalg.norm((cycles - np.round(cycles)) * panel.counts, axis=1)
+        nearness = 1e-4 * magnitudes / magnitudes.max() - widths  # The echo settles ties.
+        (peak,), lower, upper = self._pairs.strongest_pairs(nearness[None])
         return [int(beam) for beam in (peak, *lower[0], *upper[0]) if beam >= 0]

@@ -22,7 +22,7 @@ _MEANINGS = {
     Status.SAMPLES_LOST: "the receiver dropped samples",
     Status.RETUNED: "the radio was retuned",
     Status.TX_UNDERFLOW: "the transmitter ran out of samples",
-    Status.TX_SILENT: "nothing was transmitted",
+    Status.TX_SILENT: "the transmitter was not heard",
     Status.CLIPPED: "the receiver is overloaded",
     Status.DEVICE_FAULT: "the RIS or the beamformer did not follow",
     Status.STALE_CALIBRATION: "the calibration no longer fits",

@@ -74,7 +74,7 @@ def _positions(results: tuple[Result, ...]) -> FloatArray:
 
 def _ray(panel: Panel, angles_deg: FloatArray, target_m: FloatArray) -> FloatArray:
     length_m = _RAY_OVERSHOOT * np.linalg.norm(target_m - panel.position_m)
-    return panel.position_m + np.outer([0, length_m], panel.ray(cosines_from_angles(np.radians(angles_deg))))
+    return panel.position_m + np.array([[0], [length_m]]) * panel.ray(cosines_from_angles(np.radians(angles_deg)))
 
 
 def _layers(plan: Plan, moment: Moment, newest: Result) -> dict[str, FloatArray]:
