@@ -10,9 +10,11 @@ A target is a row of real parameters: its position, the phase that each path gai
 imaginary parts of a, b, the BS's scattering coefficients and the RIS's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from risisac._types import ComplexArray, FloatArray, IntArray
 from risisac.model.frame import make_frame
@@ -20,6 +22,9 @@ from risisac.model.panel import Panel
 from risisac.model.plan import RIS_OFF, Plan
 
 POSITION, DRIFT, GAINS, MODES = slice(0, 3), slice(3, 5), slice(5, 9), slice(9, None)
+
+_REAL_TERMS = 5
+_ONES, _IDENTITY = np.ones(3), np.eye(3)
 
 
 def target_rows(positions_m: FloatArray, direct_gains: ComplexArray, ris_gains: ComplexArray) -> FloatArray:
@@ -31,27 +36,59 @@ def target_rows(positions_m: FloatArray, direct_gains: ComplexArray, ris_gains: 
     return rows
 
 
-class Aperture:
-    """The phases that a point causes across one panel."""
+def phasors(phases: FloatArray, dtype: DTypeLike = complex) -> ComplexArray:
+    """Return exp(j phases), several times faster than NumPy's complex exponential."""
+    values = np.empty(phases.shape, dtype)
+    phases = phases.astype(values.real.dtype, copy=False)
+    values.real, values.imag = np.cos(phases), np.sin(phases)
+    return values
 
-    def __init__(self, panel: Panel, spherical: bool) -> None:
-        self.panel, self._spherical = panel, spherical
-        self._offsets = np.ascontiguousarray((panel.element_positions_m - panel.position_m).T)
+
+class Apertures:
+    """The phases that a point causes at the elements of both panels, the BS's first.
+
+    Attributes:
+        centres_m: (2, 3).
+        sides: The elements of each panel.
+    """
+
+    def __init__(self, bs: Panel, ris: Panel, spherical: bool) -> None:
+        self.centres_m, self.sides = np.array([bs.position_m, ris.position_m]), (slice(bs.size), slice(bs.size, None))
+        self._spherical, self._wavenumber = spherical, bs.wavenumber
+        self._owner = np.repeat(np.eye(2), [bs.size, ris.size], axis=1)
+        self._offsets = np.hstack([(panel.element_positions_m - panel.position_m).T for panel in (bs, ris)]).copy()
+        self._own_offsets = (self._owner[:, None] * self._offsets).reshape(6, -1)
         self._squares = (self._offsets**2).sum(axis=0)
+        self._root_shares = (self._owner.sum(axis=1) @ self._owner) ** -0.5
 
-    def phases(self, points_m: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the (points, elements) phases and their (points, 3, elements) slopes in radians per metre."""
-        away = points_m - self.panel.position_m
-        distance = np.sqrt((away * away).sum(axis=1, keepdims=True)) + 1e-12
-        unit, wavenumber = away / distance, self.panel.wavenumber
-        along = unit @ self._offsets
-        if self._spherical:
-            excess = self._squares - 2 * distance * along
-            path = np.sqrt(np.abs(distance * distance + excess)) + 1e-12
-            along = -excess / (path + distance)
-            distance = path
-        slopes = (self._offsets - unit[:, :, None] * along[:, None]) * (wavenumber / distance)[:, None]
-        return wavenumber * along, slopes
+    def phases(self, points_m: FloatArray) -> FloatArray:
+        """Return the (points, elements) phases."""
+        return self._wavenumber * self._geometry(points_m)[1]
+
+    def phases_and_slopes(self, points_m: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the phases and their (points, 3, elements) slopes in radians per metre."""
+        units, shorter, distances = self._geometry(points_m)
+        slopes = self._offsets - (units.swapaxes(1, 2) @ self._owner) * shorter[:, None]
+        slopes *= (self._wavenumber / distances)[:, None]
+        return self._wavenumber * shorter, slopes
+
+    def metric(self, points_m: FloatArray) -> FloatArray:
+        """Return (points, 3, 3) matrices that measure a move in radians across the panels, or else in ranges."""
+        slopes = self.phases_and_slopes(points_m)[1] * self._root_shares
+        closeness = (1 / (((points_m[:, None] - self.centres_m) ** 2).sum(axis=2) + 1e-12)).sum(axis=1)
+        return slopes @ slopes.swapaxes(1, 2) + closeness[:, None, None] * _IDENTITY
+
+    def _geometry(self, points_m: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the directions from the centres, how much nearer than its centre each element is, and how far."""
+        away = points_m[:, None] - self.centres_m
+        ranges = np.sqrt((away * away) @ _ONES) + 1e-12
+        units = away / ranges[..., None]
+        shorter, distances = units.reshape(-1, 6) @ self._own_offsets, ranges @ self._owner
+        if not self._spherical:
+            return units, shorter, distances
+        deficit = 2 * distances * shorter - self._squares
+        paths = np.sqrt(np.abs(distances * distances - deficit)) + 1e-12
+        return units, deficit / (paths + distances), paths
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,18 +104,23 @@ class EchoModel:
         drifting: Whether the paths' phases turn during the sweep.
     """
 
-    apertures: tuple[Aperture, Aperture]
+    apertures: Apertures
     dwells: IntArray
     weights: tuple[ComplexArray, ComplexArray]
     ris_states: ComplexArray
     times: FloatArray
-    modes: tuple[FloatArray, FloatArray]
+    modes: tuple[ComplexArray, ComplexArray]
     drifting: bool = False
 
     @property
     def width(self) -> int:
         """Parameters of one target."""
         return MODES.start + 2 * (len(self.modes[0]) + len(self.modes[1]))
+
+    def in_single_precision(self) -> "EchoModel":
+        """Return the same model at nearly twice the speed, good to about a millionth of the strongest echo."""
+        bs, ris, states = (values.astype(np.complex64) for values in (*self.weights, self.ris_states))
+        return replace(self, weights=(bs, ris), ris_states=states)
 
     def widened(self, targets: FloatArray) -> FloatArray:
         """Return (..., width) parameters, with scattering coefficients of zero unless they are of this width."""
@@ -90,42 +132,81 @@ class EchoModel:
 
     def patterns(self, points_m: FloatArray) -> tuple[ComplexArray, ComplexArray]:
         """Return D and R, each (points, dwells), without scattering."""
-        direct, reflected = (
-            np.exp(1j * aperture.phases(points_m)[0]) @ weights
-            for aperture, weights in zip(self.apertures, self.weights, strict=True)
-        )
-        return direct, reflected
+        fields, (bs, ris) = phasors(self.apertures.phases(points_m), self.weights[0].dtype), self.apertures.sides
+        return fields[:, bs] @ self.weights[0], fields[:, ris] @ self.weights[1]
 
     def evaluate(self, targets: FloatArray) -> tuple[ComplexArray, ComplexArray]:
-        """Return the (targets, 2, dwells) paths a D and b R, and the (targets, width, dwells) slopes of each echo."""
-        count, dwells = len(targets), len(self.times)
-        numbers = targets[:, 5::2] + 1j * targets[:, 6::2]
-        paths, slopes = np.empty((count, 2, dwells), complex), np.zeros((count, self.width, dwells), complex)
-        first = 2
-        for side, (aperture, weights, modes) in enumerate(zip(self.apertures, self.weights, self.modes, strict=True)):
-            phases, phase_slopes = aperture.phases(targets[:, POSITION])
-            last = first + len(modes)
-            fields = np.empty((count, 4 + len(modes), len(weights)), complex)
-            field = np.exp(1j * phases)
-            if len(modes):
-                np.multiply(field[:, None], modes, out=fields[:, 4:])
-                field *= 1 + numbers[:, first:last] @ modes
-            fields[:, 0] = field
-            np.multiply(1j * field[:, None], phase_slopes, out=fields[:, 1:4])
-            beams = (fields.reshape(-1, len(weights)) @ weights).reshape(count, -1, dwells)
+        """Return the (targets, 2, dwells) paths a D and b R, and the (targets, terms, dwells) slopes of each echo.
+
+        The terms are the five real parameters and then the complex ones; `real_slopes` gives one for each parameter.
+        """
+        count, dwells, counts = len(targets), len(self.times), (len(self.modes[0]), len(self.modes[1]))
+        dtype = self.weights[0].dtype
+        numbers = targets[:, _REAL_TERMS:].copy().view(complex).astype(dtype, copy=False)
+        phases, phase_slopes = self.apertures.phases_and_slopes(targets[:, POSITION])
+        field, turned = phasors(phases, dtype), np.zeros(phase_slopes.shape, dtype)
+        turned.imag = phase_slopes
+        slopes = np.zeros((count, _REAL_TERMS + numbers.shape[1], dwells), dtype)
+        paths, first = np.empty((count, 2, dwells), dtype), 2
+        for side, elements in enumerate(self.apertures.sides):
+            own, modes, last = field[:, None, elements], self.modes[side], first + counts[side]
+            fields = np.empty((count, 4 + counts[side], own.shape[2]), dtype)
+            if counts[side]:
+                np.multiply(own, modes, out=fields[:, 4:])
+                own = own + numbers[:, None, first:last] @ fields[:, 4:]
+            fields[:, :1] = own
+            np.multiply(own, turned[..., elements], out=fields[:, 1:4])
+            beams = (fields.reshape(-1, own.shape[2]) @ self.weights[side]).reshape(count, -1, dwells)
             if self.drifting:
-                beams *= np.exp(1j * targets[:, 3 + side, None, None] * self.times)
-            slopes[:, 5 + 2 * side] = beams[:, 0]
+                beams *= phasors(targets[:, 3 + side, None, None] * self.times)
+            slopes[:, _REAL_TERMS + side] = beams[:, 0]
             beams *= numbers[:, side, None, None]
-            paths[:, side] = beams[:, 0]
+            paths[:, side], slopes[:, _REAL_TERMS + first : _REAL_TERMS + last] = beams[:, 0], beams[:, 4:]
             slopes[:, POSITION] += beams[:, 1:4]
-            slopes[:, 5 + 2 * first : 5 + 2 * last : 2] = beams[:, 4:]
             first = last
-        np.multiply(slopes[:, 5::2], 1j, out=slopes[:, 6::2])
         if self.drifting:
             slopes[:, DRIFT] = 1j * self.times * paths
         slopes *= 2 * (paths[:, :1] + paths[:, 1:])
         return paths, slopes
+
+
+@lru_cache(maxsize=64)
+def _terms(width: int, count: int) -> tuple[IntArray, ComplexArray]:
+    """Return the term of each parameter of `count` targets, and 1 or j for a real or an imaginary part."""
+    numbers = np.arange(width - _REAL_TERMS)
+    terms = np.concatenate([np.arange(_REAL_TERMS), _REAL_TERMS + numbers // 2])
+    units = np.concatenate([np.ones(_REAL_TERMS), 1j ** (numbers % 2)])
+    return (terms + (terms[-1] + 1) * np.arange(count)[:, None]).ravel(), np.tile(units, count)
+
+
+@lru_cache(maxsize=64)
+def _gram_layout(width: int, count: int) -> tuple[IntArray, FloatArray, IntArray]:
+    """Return where the real normal equations lie among the real and imaginary parts of the complex ones."""
+    terms, units = _terms(width, count)
+    turns = units.conj()[:, None] * units
+    places = 2 * (terms[:, None] * (terms[-1] + 1) + terms) + (abs(turns.imag) > 0.5)
+    return places, np.round(turns.real - turns.imag), 2 * terms + (units.imag > 0.5)
+
+
+def real_slopes(slopes: ComplexArray, width: int, count: int = 1) -> ComplexArray:
+    """Turn the (..., terms, dwells) slopes of `count` targets into (..., parameters, dwells)."""
+    terms, units = _terms(width, count)
+    return slopes[..., terms, :] * units[:, None]
+
+
+def normal_equations(
+    slopes: ComplexArray, weights: FloatArray, residuals: ComplexArray, width: int, count: int = 1
+) -> tuple[FloatArray, FloatArray]:
+    """Return Re(J^H W J) and Re(J^H W r) for the real parameters, from (batch, terms, dwells) slopes.
+
+    Multiplying the terms and spreading the product out takes half the work of multiplying the parameters.
+    """
+    places, signs, own = _gram_layout(width, count)
+    weighted = slopes.conj()
+    weighted *= weights.astype(slopes.dtype)[..., None, :]
+    gram = (weighted @ slopes.swapaxes(1, 2)).view(slopes.real.dtype).reshape(len(slopes), -1)
+    pulls = (weighted @ residuals.astype(slopes.dtype)[..., None]).view(gram.dtype).reshape(len(slopes), -1)
+    return gram.take(places, axis=1) * signs, pulls.take(own, axis=1).astype(float)
 
 
 class PlanModel:
@@ -134,7 +215,7 @@ class PlanModel:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         bs, ris, spherical = plan.bs.panel, plan.ris.panel, plan.site.channel.spherical
-        self.apertures = Aperture(bs, spherical), Aperture(ris, spherical)
+        self.apertures = Apertures(bs, ris, spherical)
         self._coupling = bs.coupling(ris, spherical)
         starts = make_frame(plan).dwell_starts
         self._times = (starts - starts[0]) / max(starts[-1] - starts[0], 1) - 0.5
@@ -145,5 +226,5 @@ class PlanModel:
         bs = np.ascontiguousarray(plan.bs.weights[plan.bs_codewords[dwells]].T)
         codewords = plan.ris_codewords[dwells]
         ris = np.ascontiguousarray(plan.ris.weights[codewords].T) * (codewords != RIS_OFF)
-        no_modes = np.zeros((0, len(bs))), np.zeros((0, len(ris)))
+        no_modes = np.zeros((0, len(bs)), complex), np.zeros((0, len(ris)), complex)
         return EchoModel(self.apertures, dwells, (bs, (self._coupling @ bs) * ris), ris, self._times[dwells], no_modes)

@@ -9,7 +9,7 @@ counts as noise in the dwells that it reaches.
 import numpy as np
 
 from risisac._types import FloatArray
-from risisac.estimation._echo_model import GAINS, POSITION, EchoModel
+from risisac.estimation._echo_model import GAINS, POSITION, EchoModel, phasors
 from risisac.model.panel import Panel, angles_from_cosines
 from risisac.model.plan import Plan
 from risisac.model.site import ChannelSettings
@@ -18,7 +18,7 @@ _MODE_COUNTS = (6, 8)
 _WEAKEST_MODE = 1e-3
 """Relative to the scattered power."""
 _CANDIDATE_MODES = 256
-_SKETCHES = 12
+_SKETCHES = 8
 _FORESHORTENING = 0.9
 """A spread in angle is narrower in direction cosine away from a panel's axis. This is the factor at 25 degrees."""
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1], [0, 0]]) * 0.65
@@ -43,21 +43,38 @@ class Scattering:
         passed = float(np.prod([_correlation(bs, axis, leaving[axis]).mean() for axis in range(2)]))
         bs_modes, bs_rest = _expand(bs, [(ratio, onward)], _MODE_COUNTS[0], paths)
         ris_modes, ris_rest = _expand(ris, [(ratio, onward), (ratio * passed, arriving)], _MODE_COUNTS[1], paths)
-        self.modes, self._rest = (bs_modes, ris_modes), (bs_rest, ris_rest)
+        self.modes = bs_modes.astype(np.complex64), ris_modes.astype(np.complex64)
+        self._rest = bs_rest.astype(np.complex64), ris_rest.astype(np.complex64)
         self.spreads = np.array([onward, onward + arriving]) * (ratio > 0)
+        tilts = [
+            modes @ panel.element_offsets_m / (panel.wavenumber * (panel.element_offsets_m**2).sum(axis=0) + 1e-30)
+            for panel, modes in ((bs, bs_modes), (ris, ris_modes))
+        ]
+        self._tilt_variances = np.concatenate([(tilt**2).sum(axis=0) / 2 for tilt in tilts])
+        self._axes, self._centres_m = np.array([bs.axes[:2], ris.axes[:2]]), np.array([bs.position_m, ris.position_m])
+        self._measures = np.concatenate([bs.counts, ris.counts]) > 1
         # The BS's other beams light the RIS through the scatterers, from the sides.
-        self._arriving = ris.response(ris.cosines_to(bs.position_m) + _CORNERS * arriving)
+        self._arriving = ris.response(ris.cosines_to(bs.position_m) + _CORNERS * arriving).astype(np.complex64)
         sides = bs.response(bs.cosines_to(ris.position_m) + _CORNERS * leaving)
         self._stray = ratio * (abs(plan.bs.weights @ sides.T) ** 2).mean(axis=1)
         self._stray[0] = 0
         self._bs_codewords = plan.bs_codewords
+
+    def wander_m2(self, position_m: FloatArray) -> FloatArray:
+        """Return the (3, 3) covariance of the point where the rays cross, as the scattering tilts the wavefronts."""
+        away = (position_m - self._centres_m)[:, None]
+        squares = (away * away).sum(axis=2, keepdims=True) + 1e-12
+        slopes = ((self._axes - self._axes @ away.swapaxes(1, 2) * away / squares) / np.sqrt(squares)).reshape(4, 3)
+        weights = self._measures / (self._tilt_variances + 1e-6 * self._tilt_variances.max() + 1e-30)
+        return np.linalg.inv((slopes.T * weights) @ slopes + (1 + 1e-12 * weights.max()) / squares.min() * np.eye(3))
 
     def unmodelled_power(self, model: EchoModel, targets: FloatArray) -> FloatArray:
         """Return the (targets, dwells) variance of the one-way gain that the modes do not describe."""
         if not self.ratio:
             return np.zeros((len(targets), len(model.dwells)))
         gains = (targets[:, GAINS] ** 2).reshape(-1, 2, 2).sum(axis=2)
-        bs, ris = (np.exp(1j * aperture.phases(targets[:, POSITION])[0])[:, None] for aperture in model.apertures)
+        fields = phasors(model.apertures.phases(targets[:, POSITION]), model.weights[0].dtype)
+        bs, ris = (fields[:, None, elements] for elements in model.apertures.sides)
         direct = (abs((bs * self._rest[0]) @ model.weights[0]) ** 2).sum(axis=1)
         reflected = (abs((ris * self._rest[1]) @ model.weights[1]) ** 2).sum(axis=1)
         stray = (abs((ris * self._arriving) @ model.ris_states) ** 2).sum(axis=1) / len(_CORNERS)

@@ -5,11 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from risisac._types import FloatArray
-from risisac.estimation._echo_model import POSITION
+from risisac.estimation.fit._belief import belief, supported
+from risisac.estimation.fit._explanation import Explanation
 from risisac.estimation.fit._observation import Observer
-from risisac.estimation.fit._search import Explanation, Search
-from risisac.estimation.fit._solver import Solution
+from risisac.estimation.fit._search import Search
 from risisac.estimation.records import Sighting, Status, Sweep
 from risisac.estimation.snr import ratio_db
 from risisac.estimation.triangulation import VERDICTS, Triangulator
@@ -47,46 +46,22 @@ class FitEstimator:
         if seen is None:
             return Status.NO_TARGET if complete else Status.INCOMPLETE, ()
         found = self._search.explain(seen)
-        peaks = abs(found.solution.paths.sum(axis=1)).max(axis=1) ** 2
-        outcomes = [self._report(found, int(index), float(peaks[index])) for index in np.argsort(-peaks)]
+        peaks = abs(found.echoes).max(axis=1) * supported(found, self._path_threshold)
+        outcomes = [self._report(found, index, peaks[index]) for index in (-peaks).argsort().tolist() if peaks[index]]
         sightings = tuple(outcome for outcome in outcomes if isinstance(outcome, Sighting))[: self._count]
         if sightings:
             return Status.OK, sightings
-        return next(o for o in outcomes if isinstance(o, Status)) if complete else Status.INCOMPLETE, ()
+        reason = next((outcome for outcome in outcomes if isinstance(outcome, Status)), Status.UNRESOLVED)
+        return reason if complete else Status.INCOMPLETE, ()
 
     def _report(self, found: Explanation, index: int, peak: float) -> Sighting | Status:
-        solution, seen = found.solution, found.assumptions.seen
-        if _path_evidence(solution, index).min() < self._path_threshold:
-            return Status.UNRESOLVED
-        position, covariance = _belief(found, index)
-        verdict = int(self._triangulator.verdicts(position))
-        if verdict:
-            return VERDICTS[verdict]
-        cosines = np.array([panel.cosines_to(position) for panel in (self._plan.bs.panel, self._plan.ris.panel)])
+        where = belief(found, index, self._search.stated)
+        verdict = int(self._triangulator.verdicts(where.position_m))
+        if verdict or where.ambiguous:
+            return VERDICTS[verdict] if verdict else Status.UNRESOLVED
+        cosines = np.array(
+            [panel.cosines_to(where.position_m) for panel in (self._plan.bs.panel, self._plan.ris.panel)]
+        )
         bs, ris = np.degrees(angles_from_cosines(cosines))
-        return Sighting(bs, ris, ratio_db(peak, math.sqrt(solution.noise_power)), 0.5, position, covariance)
-
-
-def _path_evidence(solution: Solution, index: int) -> FloatArray:
-    """Return by how many nats each of a target's two paths improves the fit in its own scan."""
-    seen, paths = solution.problem.seen, solution.paths[index]
-    parts = paths * (2 * paths.sum(axis=0) - paths)
-    if not seen.coherent:
-        echoes = (solution.paths.sum(axis=1) ** 2).sum(axis=0)
-        parts = abs(echoes) - abs(echoes - parts)
-    weights = np.array([~seen.in_ris_scan, seen.in_ris_scan]) / solution.variance
-    parts[1] -= parts[1] @ weights[1] / weights[1].sum()
-    return (abs(parts) ** 2 * weights).sum(axis=1)
-
-
-def _belief(found: Explanation, index: int) -> tuple[FloatArray, FloatArray]:
-    solution = found.solution
-    first = index * solution.targets.shape[2]
-    covariance = np.linalg.inv(solution.curvatures[0])[first : first + 3, first : first + 3] / 2
-    search, number = found.searches[index]
-    weights = np.exp(search.costs[0] - search.costs)
-    weights /= weights.sum()
-    offsets = search.targets[:, number, POSITION] - search.targets[0, number, POSITION]
-    shift = weights @ offsets
-    covariance = covariance + (weights * (offsets - shift).T) @ (offsets - shift)
-    return found.targets[index, POSITION] + shift, (covariance + covariance.T) / 2
+        snr_db = ratio_db(peak, math.sqrt(found.solution.variance.noise_power))
+        return Sighting(bs, ris, snr_db, 0.5, where.position_m, where.covariance_m2)

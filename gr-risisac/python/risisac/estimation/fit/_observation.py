@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import BoolArray, ComplexArray, FloatArray
+from risisac._types import BoolArray, ComplexArray, FloatArray, IntArray
 from risisac.estimation._echo_model import EchoModel, PlanModel
 from risisac.estimation.fit._detection import peak_threshold, stands_out
 from risisac.estimation.records import Sweep
@@ -23,6 +23,7 @@ class Observation:
 
     Attributes:
         model: Their echo without scattering.
+        quick_model: The same in single precision.
         echoes: Complex sums, or magnitudes unless `coherent`.
         sizes: Their magnitudes.
         in_ris_scan: Which of them belong to the RIS's scan.
@@ -32,6 +33,7 @@ class Observation:
     """
 
     model: EchoModel
+    quick_model: EchoModel
     echoes: ComplexArray
     sizes: FloatArray
     in_ris_scan: BoolArray
@@ -41,14 +43,19 @@ class Observation:
     threshold: float
     missing: BoolArray
 
+    @property
+    def scans(self) -> BoolArray:
+        """(2, dwells) which dwells measure the direction from the BS, and which that from the RIS."""
+        return np.array([~self.in_ris_scan, self.in_ris_scan])
+
 
 class Observer:
     """Prepares the sweeps of one plan."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._rate = plan, plan.site.sensing.false_alarm_rate
-        self.models = PlanModel(plan)
-        self._whole = self.models.of(np.arange(plan.dwells)) if plan.dwells <= _ALL_DWELLS_UP_TO else None
+        self._models = PlanModel(plan)
+        self._whole = self._models_of(np.arange(plan.dwells)) if plan.dwells <= _ALL_DWELLS_UP_TO else None
         self._in_ris_scan = np.zeros(plan.dwells, bool)
         self._in_ris_scan[plan.ris_scan] = True
 
@@ -76,15 +83,19 @@ class Observer:
         if not sweep.coherent:
             echoes = sizes.astype(complex)
         if self._whole is not None and present.all():
-            model = self._whole
+            model, quick = self._whole
         else:
             chosen = present if self._whole is not None else present & self._telling(echoes, threshold * noise_power)
-            model = self.models.of(np.flatnonzero(chosen))
+            model, quick = self._models_of(np.flatnonzero(chosen))
         used = model.dwells
         return Observation(
-            model, echoes[used], sizes[used], self._in_ris_scan[used], sweep.coherent, noise_power, known, threshold,
+            model, quick, echoes[used], sizes[used], self._in_ris_scan[used], sweep.coherent, noise_power, known, threshold,
             ~present,
         )  # fmt: skip
+
+    def _models_of(self, dwells: IntArray) -> tuple[EchoModel, EchoModel]:
+        model = self._models.of(dwells)
+        return model, model.in_single_precision()
 
     def _telling(self, echoes: ComplexArray, least_power: float) -> BoolArray:
         """Choose among many dwells: the strong ones, the beams around them, and some from everywhere.

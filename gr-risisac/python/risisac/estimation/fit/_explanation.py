@@ -1,0 +1,100 @@
+"""Targets fitted under one model of the channel, and how well they explain a sweep."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from risisac._types import BoolArray, ComplexArray, FloatArray
+from risisac.estimation._echo_model import MODES
+from risisac.estimation._scattering import Scattering
+from risisac.estimation.fit._observation import Observation
+from risisac.estimation.fit._solver import Problem, Solution, refine
+
+_TARGET_NATS, _DRIFT_NATS = 4.0, 4.0
+_QUICK_RATIO, _QUICK_STRAY = 0.01, 1e-6
+_STRONGEST_SCATTERING = 15.0
+"""Relative to the level assumed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """A model of the channel for one sweep. `level` scales the scattering's power."""
+
+    seen: Observation
+    scattering: Scattering
+    drifting: bool
+    level: float = 1.0
+
+    def fit(self, starts: FloatArray, misfit: float, kept: tuple[int, ...]) -> Solution:
+        """Refine (starts, targets, width) parameters under these assumptions."""
+        # Scattering that the modes leave out hides the rounding of single precision.
+        quick = self.level * self.scattering.ratio > _QUICK_RATIO
+        model = self.seen.quick_model if quick else self.seen.model
+        model = replace(model, modes=self.scattering.modes, drifting=self.drifting)
+        stray = self.level * self.scattering.unmodelled_power(model, starts[0]).sum(axis=0) + _QUICK_STRAY * quick
+        return refine(Problem(self.seen, model, stray, 0.0, self.level), model.widened(starts), kept, misfit)
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """The best minimum of a solution.
+
+    Attributes:
+        searches: For each target, the solution in which it was last sought. The other minima there are its rivals.
+    """
+
+    assumptions: Assumptions
+    solution: Solution
+    searches: tuple[Solution, ...]
+
+    @property
+    def targets(self) -> FloatArray:
+        """(targets, width) parameters."""
+        return self.solution.targets[0]
+
+    @cached_property
+    def echoes(self) -> ComplexArray:
+        """(targets, dwells) the echo of each target."""
+        return self.solution.paths.sum(axis=1, dtype=complex) ** 2
+
+    @cached_property
+    def consistent(self) -> bool:
+        """Whether the residuals and the scattering are no larger than assumed."""
+        coefficients = self.targets[:, MODES]
+        limit = _STRONGEST_SCATTERING * self.assumptions.level * coefficients.size / 2
+        return not self.solution.variance.misfit and bool((coefficients**2).sum() <= limit)
+
+    @cached_property
+    def surprise(self) -> float:
+        """Minus the log of the echoes' probability in nats, up to a constant, with a price on every parameter."""
+        solution, seen, variance = self.solution, self.assumptions.seen, self.solution.variance.total
+        spread = np.log(np.pi * variance).sum()
+        if not seen.coherent:  # Any phase is as likely as another.
+            spread = spread / 2 + np.log(2 * np.pi * np.maximum(seen.sizes, 0.4 * np.sqrt(variance))).sum()
+        modes = self._modes
+        freedom = np.linalg.slogdet(solution.curvatures[0][np.ix_(modes, modes)] / solution.prior[modes])[1] / 2
+        price = seen.threshold + _TARGET_NATS + _DRIFT_NATS * self.assumptions.drifting
+        return float(solution.costs[0] + spread + freedom + price * len(self.targets))
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        """Of all parameters."""
+        return np.linalg.inv(self.solution.curvatures[0]) / 2
+
+    def may_be_line_of_sight(self) -> bool:
+        """Whether the scattering coefficients are so small that noise alone could have made them."""
+        coefficients = self.targets[:, MODES].ravel()
+        if not coefficients.size or coefficients @ coefficients > 0.3 * coefficients.size:
+            return False
+        spread = self.covariance[np.ix_(self._modes, self._modes)]
+        return bool(coefficients @ np.linalg.solve(spread, coefficients) < 2 * coefficients.size)
+
+    def scattering_level(self) -> float:
+        """Return the level that the coefficients show: their power over the number that the sweep measures."""
+        measured = (0.5 - np.diag(self.covariance) * self.solution.prior)[self._modes].sum()
+        return float((self.targets[:, MODES] ** 2).sum() / max(measured, 0.5))
+
+    @property
+    def _modes(self) -> BoolArray:
+        return np.arange(self.targets.size) % self.targets.shape[1] >= MODES.start

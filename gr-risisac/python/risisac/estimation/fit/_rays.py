@@ -1,0 +1,105 @@
+"""Rays from the beam pairs of one panel's scan, and where the rays of two panels cross.
+
+A round-trip echo hardly tells on which side of the strongest beam a target lies, and a RIS with few states or a wide
+pitch answers in several beams at once. So each strong beam gives a ray on every side.
+"""
+
+import itertools
+
+import numpy as np
+
+from risisac._types import FloatArray, IntArray
+from risisac.model.codebook import Codebook
+from risisac.model.panel import Panel
+
+_SIDES = np.array(list(itertools.product((1.0, -1.0), repeat=2)))
+_LEAST_OFFSET = 0.06
+"""In beams. At the very centre of a beam the echo has no slope to follow."""
+_FIXED_OFFSETS = np.concatenate([0.15 * _SIDES, 0.38 * _SIDES])
+_WIDE_OFFSETS = np.array(list(itertools.product(np.linspace(-1.5, 1.5, 7), repeat=2))) + 0.04
+_FAR_BASELINES = 30
+
+
+class Scan:
+    """The rays that the scan of one codebook suggests."""
+
+    def __init__(self, codebook: Codebook) -> None:
+        self._codebook, self._panel = codebook, codebook.panel
+        self._beside, self._sees = _orthogonal_neighbours(codebook), codebook.panel.counts > 1
+        self._step = self._panel.beam_step * self._sees
+        period = self._step * self._panel.counts
+        self._alias = period * (period < 2.1)
+        guesses = [[0.0] if sees else np.linspace(-0.96, 0.96, 25) for sees in self._sees]
+        self._unmeasured = np.array(sorted(itertools.product(*guesses), key=np.linalg.norm))
+
+    def rays(self, amplitudes: FloatArray, peaks: int, thorough: bool, wide: bool) -> tuple[FloatArray, FloatArray]:
+        """Return (rays, guesses, 3) unit vectors, and how much weaker than the best beam each ray's is, in nepers.
+
+        A ray has several guesses only where the panel has one row or column, and cannot measure along it.
+
+        Args:
+            amplitudes: (codewords,) one-way, NaN where the dwell is missing.
+            peaks: How many beams give rays.
+            thorough: Add rays that do not rest on the beam pairs.
+            wide: Add rays in the beams around the strongest two, where a leak may have cancelled the true peak.
+        """
+        amplitudes = np.concatenate([amplitudes, [0]]) + 1e-12
+        missing = np.isnan(amplitudes)
+        if missing.any():  # A lost dwell beside a strong one may have been the strongest.
+            amplitudes[missing] = 0
+            amplitudes[missing] = 0.99 * amplitudes[self._beside[missing[:-1]]].max(axis=(1, 2)) + 1e-12
+        beams = self._strongest(amplitudes[:-1], peaks)
+        strengths, neighbours = amplitudes[beams], amplitudes[self._beside[beams]].max(axis=2)
+        # One-way amplitudes of two neighbouring beams divide the distance between them nearly in proportion.
+        offsets = np.maximum(neighbours / (neighbours + np.maximum(strengths[:, None], neighbours)), _LEAST_OFFSET)
+        offsets = offsets[:, None] * _SIDES
+        if thorough:
+            offsets = np.concatenate([offsets, np.tile(_FIXED_OFFSETS, (len(beams), 1, 1))], axis=1)
+        centres, weakness = self._codebook.cosines[beams, None], np.log(strengths[0] / strengths)
+        cosines, weaknesses = (centres + offsets * self._step).reshape(-1, 1, 2), weakness.repeat(offsets.shape[1])
+        if wide:
+            cosines = np.concatenate([cosines, (centres[:2] + _WIDE_OFFSETS * self._step).reshape(-1, 1, 2)])
+            weaknesses = np.concatenate([weaknesses, weakness[:2].repeat(len(_WIDE_OFFSETS))])
+        cosines = (cosines - self._alias * np.trunc(cosines)) * self._sees + self._unmeasured
+        cosines /= np.maximum(np.hypot(cosines[..., :1], cosines[..., 1:]) / 0.999, 1)
+        return self._panel.ray(cosines), weaknesses
+
+    def _strongest(self, amplitudes: FloatArray, count: int) -> IntArray:
+        """Return the strongest beams that lie more than half a beam apart."""
+        codebook = self._codebook
+        if codebook.oversampling == (1, 1):
+            return (-amplitudes).argsort()[:count]
+        left, beams = amplitudes.copy(), []
+        while len(beams) < count and left.any():
+            beams.append(left.argmax())
+            left[(2 * abs(codebook.grid - codebook.grid[beams[-1]]) <= codebook.oversampling).all(axis=1)] = 0
+        return np.array(beams)
+
+
+def _orthogonal_neighbours(codebook: Codebook) -> IntArray:
+    """Return the (codewords, axes, sides) beam one beam width away, or else its alias, or else -1."""
+    numbers = {place: number for number, place in enumerate(map(tuple, codebook.grid.tolist()))}
+    beside = np.full((len(codebook), 2, 2), -1)
+    for ((across, up), number), axis, side in itertools.product(numbers.items(), range(2), range(2)):
+        count, stride = int(codebook.panel.counts[axis]), (2 * side - 1) * codebook.oversampling[axis]
+        for shift in (stride * (1 - count), stride) if count > 1 else ():
+            other = across + shift * (1 - axis), up + shift * axis
+            beside[number, axis, side] = numbers.get(other, beside[number, axis, side])
+    return beside
+
+
+def cross_rays(bs: Panel, ris: Panel, bs_rays: FloatArray, ris_rays: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return where each BS ray meets each RIS ray, and by how many beams they miss, from (rays, 3) unit vectors."""
+    baseline = bs.position_m - ris.position_m
+    far_m = _FAR_BASELINES * float(baseline @ baseline) ** 0.5
+    cosine, along_bs, along_ris = bs_rays @ ris_rays.T, (bs_rays @ baseline)[:, None], ris_rays @ baseline
+    sine_squared = np.maximum(1 - cosine * cosine, 1e-9)
+    bs_range, ris_range = (cosine * along_ris - along_bs) / sine_squared, (along_ris - cosine * along_bs) / sine_squared
+    # Rays that part, or meet only far away, are taken to point at one distant target.
+    parting = (np.minimum(bs_range, ris_range) <= 0) | (bs_range > far_m)
+    bs_range[parting] = ris_range[parting] = far_m
+    on_bs = bs.position_m + bs_range[..., None] * bs_rays[:, None]
+    gap = ris.position_m + ris_range[..., None] * ris_rays - on_bs
+    bs_blur = (bs_range * min(*bs.beam_step.tolist(), 1)) ** 2
+    blur = bs_blur + (ris_range * min(*ris.beam_step.tolist(), 1)) ** 2
+    return on_bs + gap * (bs_blur / blur)[..., None], np.sqrt((gap * gap) @ np.ones(3) / blur)
