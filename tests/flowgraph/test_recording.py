@@ -123,3 +123,12 @@ def test_metadata_that_cannot_be_replayed_is_refused_by_name(tmp_path, about, me
     (tmp_path / "x.sigmf-meta").write_text(json.dumps({"global": about}))
     with pytest.raises(InputError, match=message):
         risisac.open_recording(tmp_path / "x.sigmf-meta", SCENE)
+
+
+def test_run_and_replay_save_a_picture_without_a_screen(tmp_path, scene_file):
+    risisac_command(
+        "run", scene_file, "--sweeps", 2, "--record", tmp_path / "r", "--plot", tmp_path / "run.png", check=True
+    )
+    risisac_command("replay", tmp_path / "r", "--plot", tmp_path / "replay.svg", check=True)
+    assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
+    assert "</svg>" in (tmp_path / "replay.svg").read_text()

@@ -6,6 +6,8 @@ import logging
 import os
 import sys
 import threading
+import traceback
+from types import TracebackType
 
 from gnuradio import gr
 
@@ -34,6 +36,11 @@ def report(block: gr.basic_block, title: str, error: Exception) -> None:
     threading.Thread(target=_stop_flowgraph_of, args=(block.alias(),), daemon=True).start()
 
 
+def failures() -> list[Exception]:
+    """Return the failures that nobody has claimed yet."""
+    return list(_unclaimed.values())
+
+
 def watch(identifiers: set[str]) -> None:
     """Announce that the caller will report these blocks' failures itself."""
     _claimed.update(identifiers)
@@ -42,8 +49,8 @@ def watch(identifiers: set[str]) -> None:
 def claim(identifiers: set[str]) -> Exception | None:
     """Return the first failure among some blocks, and forget them all."""
     _claimed.difference_update(identifiers)
-    failures = [_unclaimed.pop(identifier) for identifier in list(_unclaimed) if identifier in identifiers]
-    return failures[0] if failures else None
+    found = [_unclaimed.pop(identifier) for identifier in list(_unclaimed) if identifier in identifiers]
+    return found[0] if found else None
 
 
 def _stop_flowgraph_of(alias: str) -> None:
@@ -51,6 +58,18 @@ def _stop_flowgraph_of(alias: str) -> None:
     for candidate in gc.get_objects():
         if issubclass(type(candidate), gr.top_block) and "_impl" in vars(candidate) and _contains(candidate, alias):
             candidate.stop()
+
+
+def _report_uncaught(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """Spare the user of a flowgraph compiled by Companion a traceback for a wrong parameter."""
+    compiled = any("top_block_cls" in frame.f_locals for frame, _ in traceback.walk_tb(trace))
+    if compiled and isinstance(error, InputError | RunError):
+        print(f"risisac: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    _usual_report(kind, error, trace)
+
+
+_usual_report, sys.excepthook = sys.excepthook, _report_uncaught
 
 
 @atexit.register

@@ -12,7 +12,7 @@ from gnuradio.risisac._pmt import Pmt, entries, from_pmt, to_pmt
 from risisac._types import FloatArray
 from risisac.channel.simulator import Truth
 from risisac.estimation.records import Bearings, LinkReport, Result, Sighting, Status, Sweep, Track
-from risisac.formats.results import result_mapping
+from risisac.formats.results import link_mapping, result_mapping
 
 MALFORMED = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 
@@ -109,8 +109,7 @@ def decode_bearings(message: Pmt) -> Bearings:
 
 
 def encode_link(report: LinkReport) -> Pmt:
-    known = vars(report) if report.status is Status.OK else {"sweep": report.sweep, "ue": report.ue}
-    return to_pmt({**known, "status": report.status.value})
+    return to_pmt(link_mapping(report))
 
 
 def _link(fields: _Fields) -> LinkReport:

@@ -10,6 +10,7 @@ from gnuradio.risisac.abp_estimator import abp_estimator
 from gnuradio.risisac.codebook_sequencer import codebook_sequencer
 from gnuradio.risisac.echo_combiner import echo_combiner
 from gnuradio.risisac.localizer_sink import localizer_sink
+from gnuradio.risisac.plot_sink import plot_sink
 from gnuradio.risisac.recording_sink import recording_sink
 from gnuradio.risisac.recording_source import recording_source
 from gnuradio.risisac.ris_controller import ris_controller
@@ -29,6 +30,10 @@ __all__ = ["Receiver", "Replay", "Simulation", "simulate"]
 class Receiver(gr.top_block):
     """Echo Combiner, ABP Estimator, Localizer Sink and perhaps a Tracker. Connect a source to `combiner`.
 
+    Args:
+        plot: Where to save the display's picture at the end.
+        overwrite: Replace output files that exist.
+
     Attributes:
         output: The last block, which prints the results and has `on_result`.
     """
@@ -44,6 +49,8 @@ class Receiver(gr.top_block):
         calibration: CalibrationSource = None,
         console: str = "none",
         live: bool = False,
+        plot: str | Path | None = None,
+        overwrite: bool = False,
     ) -> None:
         super().__init__("risisac")
         self.combiner = echo_combiner(scene, calibration, sweeps, live)
@@ -54,6 +61,10 @@ class Receiver(gr.top_block):
         self.msg_connect(self.estimator, "angles", self.localizer, "angles")
         if track:
             self.msg_connect(self.localizer, "positions", self.output, "results")
+        self.plotter = None if plot is None else plot_sink(scene, plot, overwrite)
+        if self.plotter is not None:
+            self.msg_connect(self.combiner, "sweeps", self.plotter, "sweeps")
+            self.msg_connect(self.output, "positions", self.plotter, "results")
 
     def results(self, max_noutput_items: int = 10_000_000) -> list[Result]:
         """Run to the end and return every result."""
@@ -83,7 +94,6 @@ class Simulation(Receiver):
         seed: int = 0,
         *,
         record: str | Path | None = None,
-        overwrite: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(scene, sweeps, **options)
@@ -100,7 +110,10 @@ class Simulation(Receiver):
             self.connect((self.channel, port), selector)
             self.msg_connect(selector, "link", self.sequencer, "link")
             self.msg_connect(selector, "link", self.localizer, "link")
+        if self.plotter is not None:
+            self.msg_connect(self.channel, "truth", self.plotter, "truth")
         if record is not None:
+            overwrite = options.get("overwrite", False)
             self.recorder = recording_sink(scene, record, options.get("calibration"), sweeps, overwrite)
             self.connect(self.channel, self.recorder)
 

@@ -57,7 +57,7 @@ class live_display(PictureBlock):
 
     def _trouble(self) -> str:
         """Say why the picture stands still, if it should not."""
-        if failures := list(_failure._unclaimed.values()):
+        if failures := _failure.failures():
             return f"Stopped by {failures[0]}"
         waited_s = time.monotonic() - self._fresh_at
         return f"No result for {waited_s:.0f} s" if waited_s > _STALE_S + 2 * self._period_s else ""

@@ -47,7 +47,7 @@ class Simulator:
         self._bs, self._ris = Obedience("BS", scene.bs_panel.size), Obedience("RIS", scene.ris_panel.size)
         receivers = [None, *range(len(scene.ue) if ues is None else ues)]
         self.frontends = [Frontend(scene, self._seed, ue) for ue in receivers]
-        self._ue_codebook = ue_codebook(scene.sweep.ue_antennas)
+        self._ue_codebook = np.vstack([ue_codebook(scene.sweep.ue_antennas), np.eye(1, scene.sweep.ue_antennas)])
         self._marker_leakage = 10 ** (scene.impairments.marker_leakage_db / 20)
         silences, period = (fault for fault in scene.impairments.fault if fault.kind == "silence"), scene.frame.samples
         self._silences = (

@@ -19,3 +19,6 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output fil
 CalibrationFile = Annotated[
     Path | None, typer.Option("--calibration", metavar="FILE", help="Subtract the background from risisac calibrate.")
 ]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save the display's picture of the last sweep (.png, .svg or .pdf).")
+]

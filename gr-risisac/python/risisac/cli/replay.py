@@ -21,6 +21,8 @@ def command(
     targets: _options.Targets = "1",
     track: _options.Track = False,
     calibration: _options.CalibrationFile = None,
+    plot: _options.Plot = None,
+    overwrite: _options.Overwrite = False,
     as_json: _options.Json = False,
 ) -> None:
     """Locate targets in recorded echo samples."""
@@ -35,6 +37,8 @@ def command(
             targets=targets,
             track=track,
             calibration=calibration,
+            plot=plot,
+            overwrite=overwrite,
             console="json" if as_json else "table",
         )
         stopped_by = run_to_end(flowgraph)

@@ -18,6 +18,7 @@ def command(
     track: _options.Track = False,
     calibration: _options.CalibrationFile = None,
     record: Annotated[Path | None, typer.Option(metavar="NAME", help="Save the echo stream as SigMF.")] = None,
+    plot: _options.Plot = None,
     overwrite: _options.Overwrite = False,
     as_json: _options.Json = False,
 ) -> None:
@@ -31,6 +32,7 @@ def command(
             sweeps,
             seed,
             record=record,
+            plot=plot,
             overwrite=overwrite,
             method=method,
             targets=targets,

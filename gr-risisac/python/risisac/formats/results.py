@@ -22,14 +22,21 @@ def _plain(record: Sighting | LinkReport | Track, without: tuple[str, ...] = ())
     return {name: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for name, v in values if v is not None}
 
 
+def link_mapping(link: LinkReport) -> dict[str, Any]:
+    """Return a link report as plain values. One that failed has no codewords or figures."""
+    known = _plain(link) if link.status is Status.OK else {"sweep": link.sweep, "ue": link.ue}
+    return {**known, "status": link.status.value}
+
+
 def result_mapping(result: Result) -> dict[str, Any]:
     """Return a result as plain dictionaries, lists and numbers."""
     mapping: dict[str, Any] = {"sweep": result.sweep, "status": result.status.value}
     mapping["targets"] = [_plain(target, without=("bs_weight",)) for target in result.targets]
-    links = [_plain(link, without=("status",)) for link in result.links if link.status is Status.OK]
-    if links:
-        mapping["link"] = links[0]
-    if len(result.links) > 1:
+    links = [link_mapping(link) for link in result.links]
+    trained = [link for link in links if link["status"] == "ok"]
+    if trained:
+        mapping["link"] = trained[0]
+    if len(links) > 1 or len(links) > len(trained):
         mapping["links"] = links
     if result.truth_m is not None:
         mapping["truth_m"] = result.truth_m.tolist()
@@ -58,7 +65,10 @@ def result_from_mapping(mapping: Mapping[str, Any]) -> Result:
         sweep=mapping["sweep"],
         status=Status(mapping["status"]),
         targets=tuple(Sighting(**_with_arrays(target)) for target in mapping["targets"]),
-        links=tuple(LinkReport(**{"sweep": mapping["sweep"], **link}) for link in links),
+        links=tuple(
+            LinkReport(**{"sweep": mapping["sweep"], **link, "status": Status(link.get("status", "ok"))})
+            for link in links
+        ),
         truth_m=np.array(mapping["truth_m"], float).reshape(-1, 3) if "truth_m" in mapping else None,
         tracks=tuple(Track(**_with_arrays(track)) for track in mapping["tracks"]) if "tracks" in mapping else None,
         time_s=mapping.get("time_s"),

@@ -21,7 +21,8 @@ class Commands:
         weights: (codewords, elements) table that the codewords index. A bare schedule has none.
         states: (codewords, elements) state numbers, for a RIS with discrete states.
         markers: For each BS setting, whether it sends a marker, with the self-interference canceller bypassed.
-        ue_timeline: With BS commands, the codeword that a UE's combiner takes in each slot.
+        ue_timeline: With BS commands, the codeword that a UE's combiner takes in each slot. -1 is its first
+            antenna alone, which has no null to lose a marker in.
     """
 
     sweep: int

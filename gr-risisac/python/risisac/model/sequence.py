@@ -18,8 +18,10 @@ class Sequence:
         bs, ris = frame.training_timelines()
         markers = np.zeros(len(bs.offsets), bool)
         markers[[0, -1]] = True
-        slots = np.concatenate([[0], frame.pilot_slots.ravel()]) * frame.slot_samples
-        ue = Timeline(slots, slots, np.concatenate([[0], np.arange(frame.plan.slots) % frame.plan.slots_per_dwell]))
+        slots = np.concatenate([[0], frame.pilot_slots.ravel(), [frame.tail_slot - 1]]) * frame.slot_samples
+        ue = Timeline(
+            slots, slots, np.concatenate([[-1], np.arange(frame.plan.slots) % frame.plan.slots_per_dwell, [-1]])
+        )
         samples = frame.training_slots * frame.slot_samples
         self._bs = Commands(0, 0, samples, 0, bs, frame.plan.bs.weights, markers=markers, ue_timeline=ue)
         self._ris = Commands(0, 0, samples, 0, ris.changes())
