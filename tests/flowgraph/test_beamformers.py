@@ -11,12 +11,13 @@ from risisac.estimation.records import Status
 from risisac.formats.calibration_file import load_calibration
 from risisac.hardware.calibration import Calibration, calibrated_settings
 from risisac.model.waveform import Waveform
+from risisac.receiver.beamformer import ReceiveBeamformer
 from scenes import risisac_command
 
 PORTS = (2, 0, 3, 1)
 PERIOD = SCENE.frame.samples
 # The buffers between the two beamformers hold fewer sweeps than this, so a correction has arrived after as many.
-LOOP_SWEEPS = 80
+LOOP_SWEEPS = 90
 
 
 class radio_block(gr.sync_block):
@@ -49,15 +50,14 @@ def record_channels(folder, radio, probe=True):
     return [folder / f"probe-{element}.sigmf-meta" for element in range(4)]
 
 
-def run_testbed(radio, calibration, sweeps, record=None, channel_map=PORTS, method="abp", feedback=True):
+def run_testbed(radio, calibration, sweeps, record=None, channel_map=PORTS, method="abp"):
     graph = risisac.Receiver(SCENE, sweeps, calibration=calibration, method=method)
     transmit(graph, radio, sweeps + 1, calibration=calibration, channel_map=channel_map)
     graph.rx = risisac.rx_beamformer(SCENE, calibration, channel_map)
     for port in range(4):
         graph.connect((graph.radio, port), (graph.rx, port))
     graph.connect(graph.rx, graph.combiner)
-    if feedback:
-        graph.msg_connect(graph.rx, "gains", graph.tx, "gains")
+    graph.msg_connect(graph.rx, "gains", graph.tx, "gains")
     if record:
         graph.recorder = risisac.recording_sink(SCENE, record, calibration)
         graph.connect(graph.rx, graph.recorder)
@@ -75,7 +75,7 @@ def channels_file(tmp_path_factory):
 @pytest.fixture(scope="module")
 def room_file(channels_file):
     folder = channels_file.parent
-    run_testbed(ArrayRadio(2, PORTS), channels_file, LOOP_SWEEPS + 20, record=folder / "empty")
+    run_testbed(ArrayRadio(2, PORTS), channels_file, LOOP_SWEEPS + 10, record=folder / "empty")
     done = risisac_command("calibrate", folder / "empty.sigmf-meta", "--out", folder / "room.json")
     assert done.returncode == 0, done.stderr
     assert "warning" not in done.stderr
@@ -104,18 +104,23 @@ def test_a_later_run_with_new_phases_locates_the_target_and_a_retune_stops_it(ro
         ({"target_from": 0}, {}, "Empty the room"),
         ({"room": 1}, {}, "probe again"),
         ({}, {"channel_map": (0, 2, 3, 1)}, "check the channel map"),
-        ({"target_from": 3}, {"feedback": False}, "cannot find the channel gains"),
     ],
 )
 def test_gains_that_cannot_be_found_give_no_position(room_file, caplog, radio, options, advice):
     results = run_testbed(ArrayRadio(4, PORTS, **radio), room_file, 6, **options)
     assert {result.status for result in results} == {Status.STALE_CALIBRATION}
-    assert advice in caplog.text or not options.get("feedback", True)
+    assert advice in caplog.text
 
 
 def test_recordings_made_with_beams_are_not_taken_for_a_probe(tmp_path):
     done = risisac_command("calibrate", *record_channels(tmp_path, ArrayRadio(1, PORTS), probe=False))
     assert (done.returncode, "Probe set to Yes" in done.stderr) == (2, True)
+
+
+def test_the_check_passes_a_recording_in_which_the_reflector_comes_late(room_file, tmp_path):
+    run_testbed(ArrayRadio(5, PORTS, target_from=LOOP_SWEEPS), room_file, LOOP_SWEEPS + 9, record=tmp_path / "check")
+    done = risisac_command("calibrate", tmp_path / "check.sigmf-meta", "--check", *TARGET_M)
+    assert (done.returncode, done.stdout.split()[-1]) == (0, "passed")
 
 
 def tag(offset, key, value):
@@ -175,6 +180,19 @@ def test_every_received_sample_and_tag_keeps_its_place(max_items):
     gains = np.concatenate([np.zeros(DELAY_SAMPLES), np.tile(np.repeat(weights @ arrival, frame.slot_samples), 3)])
     np.testing.assert_allclose(echo, channels[:, 0] / arrival[0] * gains[: len(channels)], atol=1e-6)
     assert tags_of(sink) == [(0, "rx_time"), (PERIOD + 77, "rx_time"), (len(channels) - 1, "last")]
+
+
+def test_pauses_of_the_stream_change_no_sample():
+    channels = plane_wave(2)[0].astype(np.complex64)
+
+    def output(piece_samples):
+        beamformer, pieces = ReceiveBeamformer(SCENE.frame, np.ones(4, complex)), []
+        for first in range(0, len(channels), piece_samples):
+            pieces += beamformer.push(list(channels[first : first + piece_samples].T)).pieces
+            pieces += beamformer.catch_up().pieces
+        return np.concatenate(pieces)
+
+    np.testing.assert_allclose(output(101), output(len(channels)), atol=1e-6)
 
 
 def test_one_clipped_channel_shows_in_the_beam():

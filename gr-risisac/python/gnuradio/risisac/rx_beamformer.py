@@ -52,7 +52,7 @@ class rx_beamformer(Block):
         if loaded and loaded.coupling is not None and not (len(scene.plan.bs_scan) and len(scene.plan.ris_scan)):
             raise InputError("calibration: finding the channel gains needs both scans; set sweep.schedule to partial")
         super().__init__("RX Beamformer", inputs=elements, outputs=1)
-        self._gains = gains_or_ones(loaded and loaded.rx_gains, elements, self._title)
+        self._gains = gains_or_ones(loaded.rx_gains if loaded else None, elements, self._title)
         self._tolerance_db = float(tolerance_db)
         self._output("gains")
 

@@ -48,7 +48,9 @@ class tx_beamformer(Block):
         self._channels, self._probe = checked_channel_map(channel_map, elements), probe
         loaded = checked_calibration(calibration, scene.site)
         super().__init__("TX Beamformer", inputs=1, outputs=elements)
-        gains = np.ones(elements) if probe else gains_or_ones(loaded and loaded.tx_gains, elements, self._title)
+        gains = (
+            np.ones(elements) if probe else gains_or_ones(loaded.tx_gains if loaded else None, elements, self._title)
+        )
         self._first_correction = abs(gains).min() / gains
         self._codec = CommandCodec()
         self._input("beams", self._decode_beams, self._on_beams)

@@ -1,9 +1,8 @@
 """The three jobs of `risisac calibrate`, and where their samples come from."""
 
-import contextlib
 import logging
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,7 +19,7 @@ from risisac.formats.scene_file import load_scene
 from risisac.hardware.calibration import Calibration, calibrated_settings
 from risisac.hardware.channel_probe import probe_channels
 from risisac.hardware.reflector_check import check_reflector, checked_place
-from risisac.hardware.survey import Stream, counted, survey_room, whole_sweeps
+from risisac.hardware.survey import Delay, Stream, counted, survey_room, sweeps_in, whole_sweeps
 from risisac.model.scene import Scene
 from risisac.receiver.combiner import Combiner
 from risisac.receiver.events import Event, EventKind
@@ -50,18 +49,20 @@ class Source:
     def stream(self, targets: list[dict[str, object]]) -> Stream:
         """Return the echo stream. A simulation has these targets in place of the scene's."""
         if self.recordings:
-            return _recorded(self.recordings[0])
+            return _with_events(_pieces(self.recordings[0]), self.recordings[0].events)
         return _simulated(self.scene.replace({"target": targets}), self.sweeps, self.seed)
 
 
-def open_source(paths: list[Path], scene: Path | None, datatype: str, sweeps: int | None, seed: int) -> Source:
+def open_source(
+    paths: list[Path], scene: Path | None, datatype: str, sweeps: int | None, seed: int, checking: bool
+) -> Source:
     if len(paths) <= 1 and not (paths and (scene or _is_recording(paths[0]))):
         path = paths[0] if paths else scene
         return Source(str(path or "the paper's scene"), load_scene(path), (), sweeps or 64, seed)
     given = None if scene is None else load_scene(scene)
     recordings = tuple(open_recording(path, given, datatype) for path in paths)
     name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
-    return Source(name, recordings[0].scene, recordings, sweeps or 256, seed)
+    return Source(name, recordings[0].scene, recordings, sweeps or (8 if checking else 256), seed)
 
 
 def _is_recording(path: Path) -> bool:
@@ -76,9 +77,9 @@ def _pieces(recording: Recording) -> Iterator[ComplexArray]:
             yield samples[:count]
 
 
-def _recorded(recording: Recording) -> Stream:
-    events, end = deque(recording.events), 0
-    for piece in _pieces(recording):
+def _with_events(pieces: Iterable[ComplexArray], all_events: Iterable[Event]) -> Stream:
+    events, end = deque(sorted(all_events, key=lambda event: event.position)), 0
+    for piece in pieces:
         end += len(piece)
         while events and events[0].position < end:
             yield events.popleft()
@@ -98,20 +99,28 @@ def _line(label: str, text: str) -> None:
     print(f"{label:<12}{text}")
 
 
+def _report_delay(scene: Scene, delay: Delay, known: float | None = None) -> float | None:
+    """Print the delay and return it, or a known one if this stream does not show it."""
+    samples = known if delay.samples is None else delay.samples
+    if samples is None:
+        offset = delay.offset_samples
+        begins = "" if offset is None else f"sweep 0 begins at sample {round(offset, 1) + 0.0:.1f}, but "
+        _line("Delay", f"not saved: {begins}{delay.doubt}")
+    else:
+        shown, kept = round(samples, 1) + 0.0, ", as measured before" if delay.samples is None else ""
+        _line("Delay", f"{shown:.1f} samples ({shown / scene.radio.sample_rate_hz * 1e6:.2f} us) from TX to RX{kept}")
+    return samples
+
+
 def survey(source: Source, known: Calibration | None) -> Calibration:
     """Measure and print the delay and the background, keeping the channel gains of a known calibration."""
     scene = source.scene
     found = survey_room(scene.site, source.stream([]), source.name, source.sweeps)
+    background, delay = found.background, found.delay
     if not source.recordings and scene.impairments.random_start:
-        found = replace(found, delay_doubt="impairments.random_start keeps the two streams from starting together")
-    background, offset = found.background, found.offset_samples
+        delay = replace(delay, doubt="impairments.random_start keeps the two streams from starting together")
     _line("Sweeps", f"{background.sweeps} whole" + (f"; left out {counted(found.rejected)}" if found.rejected else ""))
-    if found.delay_samples is not None:
-        delay = round(found.delay_samples, 1) + 0.0
-        _line("Delay", f"{delay:.1f} samples ({delay / scene.radio.sample_rate_hz * 1e6:.2f} us) from TX to RX")
-    else:
-        begins = "" if offset is None else f"sweep 0 begins at sample {round(offset, 1) + 0.0:.1f}, but "
-        _line("Delay", f"not saved: {begins}{found.delay_doubt}")
+    delay_samples = _report_delay(scene, delay, known.delay_samples if known else None)
     peak, noise = float(abs(background.echoes).max()), found.noise_power**0.5
     if peak <= 2 * noise:
         _line("Background", "none above the noise")
@@ -125,7 +134,7 @@ def survey(source: Source, known: Calibration | None) -> Calibration:
         _log.warning("warning: %s: %s", source.name, warning)
     settings = calibrated_settings(scene.site)
     return replace(
-        known or Calibration(settings), settings=settings, delay_samples=found.delay_samples, background=background
+        known or Calibration(settings), settings=settings, delay_samples=delay_samples, background=background
     )
 
 
@@ -145,21 +154,27 @@ def probe(source: Source) -> Calibration:
         Calibration(calibrated_settings(recording.scene.site)).require_settings_of(scene.site, str(recording.data_path))
         if stamp and stamps[0] and stamp != stamps[0]:
             raise InputError(f"{recording.data_path}: is from another run than {recordings[0].data_path}")
-    with contextlib.ExitStack() as files:
-        readers = [files.enter_context(contextlib.closing(_pieces(recording))) for recording in recordings]  # type: ignore[type-var]
-        together = (
-            np.stack([piece[: min(map(len, pieces))] for piece in pieces], axis=1)
-            for pieces in zip(*readers, strict=False)
-        )
-        found = probe_channels(scene.frame, together, source.name)
+    together = (
+        np.stack([piece[: min(map(len, pieces))] for piece in pieces], axis=1)
+        for pieces in zip(*map(_pieces, recordings), strict=False)
+    )
+    # A driver tags only the channel that it sits in.
+    events = dict.fromkeys(event for recording in recordings for event in recording.events)
+    found = probe_channels(scene.frame, _with_events(together, events), source.name)
     _line("Sweeps", f"{found.sweeps} whole")
+    delay_samples = _report_delay(scene, found.delay)
     _line("Channels", f"relative to element 0, in this run; noise moves each phase by {found.error_deg:.2g} deg")
     _line("", "element   TX dB  TX deg   RX dB  RX deg")
     for element, gains in enumerate(zip(found.tx_gains, found.rx_gains, strict=True)):
-        cells = "".join(f"{20 * np.log10(abs(gain)):8.2f}{np.angle(gain, deg=True):8.1f}" for gain in gains)
+        cells = "".join(
+            f"{round(ratio_db(abs(gain), 1), 2) + 0.0:8.2f}{round(np.angle(gain, deg=True), 1) + 0.0:8.1f}"
+            for gain in gains
+        )
         _line("", f"{element:7}{cells}")
     _line("Background", "not in a probe; record the empty room with this file, and calibrate from that")
-    return Calibration(settings, None, None, found.tx_gains, found.rx_gains, found.coupling, found.coupling_error)
+    return Calibration(
+        settings, delay_samples, None, found.tx_gains, found.rx_gains, found.coupling, found.coupling_error
+    )
 
 
 def check(source: Source, known: Calibration | None, position_m: Sequence[float]) -> bool:
@@ -171,11 +186,13 @@ def check(source: Source, known: Calibration | None, position_m: Sequence[float]
     rcs_db = scene.target[0].rcs_db if scene.target else 0.0
     stream = source.stream([{"position_m": list(position_m), "rcs_db": rcs_db, "swerling": False}])
     combiner = Combiner(scene.frame, known.background if known else None)
-    sweeps, rejected = whole_sweeps(combiner, stream, source.sweeps)
+    # The last ones, because a digital BS must start in an empty room, and somebody then brings the reflector.
+    last = deque(sweeps_in(stream, combiner), maxlen=source.sweeps)
+    sweeps, rejected = whole_sweeps(last, len(last))
     stale = rejected.get(Status.STALE_CALIBRATION, 0)
     if not sweeps and not stale:
         advice = f"they are {counted(rejected)}" if rejected else "record for longer, with this scene's [radio]"
-        raise InputError(f"{source.name}: has no whole sweep; {advice}")
+        raise InputError(f"{source.name}: has no whole sweep among its last {source.sweeps}; {advice}")
     found = check_reflector(scene.plan, position_m, sweeps, stale, known is not None and known.coupling is not None)
     _line("Sweeps", f"{len(sweeps)} whole" + (f"; left out {counted(rejected)}" if rejected else ""))
     for label, finding in (("RIS", found.ris), ("BS", found.bs), ("Background", found.background)):

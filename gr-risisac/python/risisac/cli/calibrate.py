@@ -35,7 +35,12 @@ def command(
     datatype: Annotated[str, typer.Option(metavar="cf32|ci16", help="The samples of a raw capture.")] = "cf32",
     sweeps: Annotated[
         int | None,
-        typer.Option(min=8, max=100_000, metavar="N", help="The most to use: 64 if simulated, else 256, by default."),
+        typer.Option(
+            min=8,
+            max=100_000,
+            metavar="N",
+            help="How many to use. By default 64 simulated ones, a recording's first 256, or for --check its last 8.",
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="Seed of a simulation.")] = 0,
     overwrite: _options.Overwrite = False,
@@ -49,7 +54,7 @@ def command(
         if check is not None:
             raise InputError("--out: a check writes no file")
         refuse_existing(out, overwrite)
-    source = _calibrate.open_source(sources or [], scene, datatype, sweeps, seed)
+    source = _calibrate.open_source(sources or [], scene, datatype, sweeps, seed, check is not None)
     known = source.calibration if calibration is None else load_calibration(calibration, source.scene.site)
     if check is not None:
         raise typer.Exit(0 if _calibrate.check(source, known, check) else 1)

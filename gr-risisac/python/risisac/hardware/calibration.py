@@ -43,7 +43,7 @@ class Calibration:
     """Measurements of one testbed. A part that was not measured is None.
 
     Attributes:
-        settings: The result of `calibrated_settings` at the time.
+        settings: The result of `calibrated_settings` at the time. Empty claims to hold for any.
         delay_samples: From the transmitted stream to the received one.
         tx_gains, rx_gains: (BS elements,) complex gain of each element's radio channel, relative to one another.
             On most radios they hold for the run in which they were measured.
@@ -64,7 +64,8 @@ class Calibration:
         """Refuse a site whose settings differ from those at the time of measuring, naming each difference."""
         site = site.site if isinstance(site, Scene) else site
         # A setting that the calibration does not mention was at its default.
-        then, now = {**calibrated_settings(Site()), **self.settings}, calibrated_settings(site)
+        now = calibrated_settings(site)
+        then = {**calibrated_settings(Site()), **self.settings} if self.settings else now
         differences = [
             f"{key} was {_shown(then[key])} and is now {_shown(value)}"
             for key, value in now.items()

@@ -5,7 +5,6 @@ M = diag(r) S diag(t) for each RIS codeword. Leakage and clutter are the same fo
 RIS's own echo, (r * a)(t * a)^T times a number, with a the BS's response toward the RIS.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,9 @@ import numpy as np
 from risisac._types import ComplexArray
 from risisac.errors import InputError
 from risisac.estimation.records import Status
+from risisac.hardware.survey import Delay, Stream, measured_delay
 from risisac.model.frame import Frame
+from risisac.receiver.events import Event, EventKind, StreamLog
 from risisac.receiver.framer import Capture, Framer
 
 __all__ = ["ChannelProbe", "probe_channels"]
@@ -42,14 +43,15 @@ class ChannelProbe:
     coupling_error: float
     error_deg: float
     sweeps: int
+    delay: Delay
 
 
-def probe_channels(frame: Frame, samples: Iterable[ComplexArray], source: str) -> ChannelProbe:
-    """Measure the gains from pieces of (samples, elements) of a probe. Errors name `source`."""
+def probe_channels(frame: Frame, stream: Stream, source: str) -> ChannelProbe:
+    """Measure the gains from a probe's events and pieces of (samples, elements). Errors name `source`."""
     plan, site = frame.plan, frame.plan.site
     if not len(plan.bs_scan) or len(plan.ris_scan) < 2:
         raise InputError(f"{source}: measuring channels needs both scans; set sweep.schedule to partial")
-    columns = _columns(frame, samples, source)
+    columns, delay = _columns(frame, stream, source)
     means = np.stack([column.mean(axis=0) for column in columns], axis=-1)
     variance = float(np.mean([column.var(axis=0, ddof=1).mean() / len(column) for column in columns]))
     parked = means[plan.bs_scan]
@@ -82,27 +84,39 @@ def probe_channels(frame: Frame, samples: Iterable[ComplexArray], source: str) -
     rx_gains, tx_gains = rx_gains / rx_gains[0], tx_gains / tx_gains[0]
     error = max(variance, spread) / len(parked) / float(np.mean(abs(matrix) ** 2))
     coupling = matrix / np.outer(rx_gains, tx_gains)
-    return ChannelProbe(tx_gains, rx_gains, coupling, error, float(np.degrees(error_rad)), sum(map(len, columns)))
+    sweeps = sum(map(len, columns))
+    return ChannelProbe(tx_gains, rx_gains, coupling, min(error, 1.0), float(np.degrees(error_rad)), sweeps, delay)
 
 
-def _columns(frame: Frame, samples: Iterable[ComplexArray], source: str) -> list[ComplexArray]:
-    """Return, for each transmitting element, the (sweeps, dwells, receiving elements) gains."""
+def _columns(frame: Frame, stream: Stream, source: str) -> tuple[list[ComplexArray], Delay]:
+    """Return, for each transmitting element, the (sweeps, dwells, receiving elements) gains; and the delay."""
     elements, radio = frame.plan.bs.panel.size, frame.plan.site.radio
-    framer = Framer(frame, channels=elements)
+    framer, log, timed = Framer(frame, channels=elements), StreamLog(frame), False
+    offsets: list[float] = []
     columns: list[list[ComplexArray]] = [[] for _ in range(elements)]
     faults: set[str] = set()
 
     def take(captures: list[Capture]) -> None:
         for capture in captures:
-            if capture.status is not Status.OK or not np.isfinite(capture.slots).all():
-                faults.add(str(capture.status))
+            status = capture.status
+            if status is Status.OK:
+                offsets.extend([capture.start] * (capture.tx_number == 0))
+                status, doubted = log.verdict(capture), log.unconfirmed(capture)
+                if (doubted is not None and doubted.any()) or not np.isfinite(capture.slots).all():
+                    status = Status.INCOMPLETE
+            if status is not Status.OK:
+                faults.add(str(status))
                 continue
             # A sweep is read from the nearest whole sample, which need not be the same one each time.
             turn = 2 * np.pi * radio.subcarrier * (capture.start - round(capture.start)) / radio.fft_size
             columns[capture.tx_number % elements].append(capture.slots.mean(axis=1, dtype=complex) * np.exp(1j * turn))
 
-    for piece in samples:
-        take(framer.push(piece))
+    for item in stream:
+        if isinstance(item, Event):
+            timed |= item.kind is EventKind.TIME and item.position == 0
+            log.add(item)
+        else:
+            take(framer.push(item))
         if min(map(len, columns)) >= _MAX_ROUNDS:
             break
     else:
@@ -112,7 +126,8 @@ def _columns(frame: Frame, samples: Iterable[ComplexArray], source: str) -> list
         raise InputError(f"{source}: an element has {rounds} whole sweeps, but each needs {_FEWEST_ROUNDS}; {advice}")
     stacks = [np.array(column) for column in columns]
     turns = [np.einsum("sdn,dn->s", stack, stack[0].conj()) for stack in stacks]
-    return [
+    aligned = [
         stack * np.exp(1j * (np.angle(turn.sum()) - np.angle(turn)))[:, None, None]
         for stack, turn in zip(stacks, turns, strict=True)
     ]
+    return aligned, measured_delay(frame.plan.site, offsets[0] if offsets else None, timed)

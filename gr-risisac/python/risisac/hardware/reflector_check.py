@@ -21,8 +21,9 @@ __all__ = ["Check", "Finding", "check_reflector"]
 _MAX_PAIRED_ELEMENTS = 64
 _AIM_COSINE = 0.05
 """How far the reflector may be from where it is said to be, unless a quarter of a beam is less."""
-_BETTER = 0.4
+_BETTER = 0.25
 _CLEAR = 0.01
+_FLOOR = 0.003
 _ALLOWED_MISFIT = 0.1
 _DETECTED = 30.0
 
@@ -71,11 +72,11 @@ def check_reflector(
         return Check(unknown, unknown, Finding(False, f"{text}: the room or the channels changed. Calibrate again"))
     echoes = np.array([sweep.echoes for sweep in sweeps])
     noise_power = float(np.median([sweep.noise_power or 0 for sweep in sweeps]))
-    allowed = _ALLOWED_MISFIT + plan.site.channel.scattered_fraction
+    scattered = plan.site.channel.scattered_fraction
     ris_scan = echoes[:, plan.ris_scan] - echoes[:, plan.ris_scan].mean(axis=1, keepdims=True)
-    ris, ris_explained = _judge("RIS", ris_scan, noise_power, _ris_hypotheses(plan, position), allowed)
+    ris, ris_explained = _judge("RIS", ris_scan, noise_power, _ris_hypotheses(plan, position), scattered)
     hypotheses = _bs_hypotheses(plan, position, gains_measured)
-    bs, bs_explained = _judge("BS", echoes[:, plan.bs_scan], noise_power, hypotheses, allowed)
+    bs, bs_explained = _judge("BS", echoes[:, plan.bs_scan], noise_power, hypotheses, scattered)
     if ris_explained and bs_explained:
         background = Finding(True, "nothing but the reflector echoes") if ris.passed is not None else unknown
     elif ris.passed is None and bs.passed is None and not ris_explained and not bs_explained:
@@ -104,7 +105,7 @@ def checked_place(plan: Plan, position_m: Sequence[float]) -> FloatArray:
 
 
 def _judge(
-    name: str, scans: ComplexArray, noise_power: float, hypotheses: _Hypotheses, allowed: float
+    name: str, scans: ComplexArray, noise_power: float, hypotheses: _Hypotheses, scattered: float
 ) -> tuple[Finding, bool]:
     """Return the finding on one panel's wiring, and whether it leaves no echo unexplained."""
     # The shape that the sweeps share, whatever the phase of each. It has the noise of one sweep.
@@ -112,30 +113,35 @@ def _judge(
     energy, noise = strengths[0] ** 2, noise_power * (len(scans) ** 0.5 + scans.shape[1] ** 0.5) ** 2
     if energy <= 2 * noise + _DETECTED * noise_power:
         return Finding(False, f"the {name}'s scan shows no reflector; check its cables, or use a larger one"), True
-    scan, share = shapes[0], noise_power * scans.shape[1] / energy
-    _, healthy_shapes = next(hypotheses)
-    healthy = max(_misfit(healthy_shapes, scan) - share, 0)
-    ideal = healthy_shapes[len(healthy_shapes) // 2, :, 0]
-    ideal = ideal / (np.linalg.norm(ideal) + 1e-300)
-    clear = _CLEAR + _DETECTED * noise_power / energy
+    # The echo is the square of a beam pattern. Weighting by its root lets the sidelobes count, where a swap shows.
+    noise_share = noise_power / energy
+    weights = (abs(shapes[0]) + 10 * noise_share**0.5 + _FLOOR * abs(shapes[0]).max()) ** -0.5
+    weights /= np.linalg.norm(weights * shapes[0])
+    scan, share = weights * shapes[0], noise_share * float(weights @ weights)
+    _, sound = next(hypotheses)
+    sound = sound * weights[:, None]
+    healthy = max(_misfit(sound, scan) - share, 0)
+    ideal = sound[len(sound) // 2, :, 0] / (np.linalg.norm(sound[len(sound) // 2, :, 0]) + 1e-300)
+    allowed, clear = _ALLOWED_MISFIT + 1.5 * scattered, _CLEAR + scattered / 4 + _DETECTED * share / len(scan)
     faults, blind = [], []
     for fault, shapes in hypotheses:
+        shapes = shapes * weights[:, None]
         faults.append((max(_misfit(shapes, scan) - share, 0), fault))
-        if _misfit(shapes, ideal) < clear + 2 * healthy:
+        if _misfit(shapes, ideal) < clear + 3 * healthy:
             blind.append(fault)
     best = min(faults)[0] if faults else 1.0
-    if best < min(_BETTER * healthy, healthy - clear, allowed):
-        alike = dict.fromkeys(fault for misfit, fault in sorted(faults) if misfit < 1.5 * best + clear / 2)
-        text = f"{_some(list(alike), ', or ')} (leaves {best:.0%} of the scan; sound wiring leaves {healthy:.0%})"
+    if best < min((_BETTER if healthy <= allowed else 2 * _BETTER) * healthy, healthy - clear, allowed):
+        alike = dict.fromkeys(fault for misfit, fault in sorted(faults) if misfit < 1.5 * best + _CLEAR)
+        text = f"{_some(list(alike))} (leaves {best:.0%} of the scan; sound wiring leaves {healthy:.0%})"
         return Finding(False, text), True
     if healthy > allowed:
         return Finding(None, f"sound wiring leaves {healthy:.0%} of the scan, and no known fault fits"), False
-    unseen = f"; this place would not show: {_some(list(dict.fromkeys(blind)), '; ')}" if blind else ""
+    unseen = f"; this check would not show that {_some(blind)}" if blind else ""
     return Finding(True, f"sound wiring leaves {healthy:.0%} of the scan{unseen}"), True
 
 
-def _some(names: list[str], separator: str) -> str:
-    return separator.join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+def _some(faults: list[str]) -> str:
+    return ", or ".join(faults[:2]) + (f", or {len(faults) - 2} other faults" if len(faults) > 2 else "")
 
 
 def _misfit(shapes: ComplexArray, scan: ComplexArray) -> float:
@@ -197,10 +203,10 @@ def _bs_hypotheses(plan: Plan, position: FloatArray, gains_measured: bool) -> _H
         (f"the BS channels are swapped so that the array is {name}", order) for name, order in _rearrangements(panel)
     ]
     for first, second in itertools.combinations(numbers if panel.size <= _MAX_PAIRED_ELEMENTS else (), 2):
-        order = numbers.copy()
-        order[[first, second]] = second, first
-        faults.append((f"the BS channels of elements {first} and {second} are swapped", order))
-    for name, order in faults:
-        wrong = beams(order)
+        swapped = numbers.copy()
+        swapped[[first, second]] = second, first
+        faults.append((f"the BS channels of elements {first} and {second} are swapped", swapped))
+    for name, wiring in faults:
+        wrong = beams(wiring)
         yield name, shapes(wrong, wrong)
-        yield f"{name}, on transmit or on receive alone", shapes(wrong, sound)
+        yield f"{name} on TX or RX alone", shapes(wrong, sound)

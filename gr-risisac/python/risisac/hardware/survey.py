@@ -1,8 +1,8 @@
 """Measures the empty room and the delay from a stream of echo samples."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,16 +17,33 @@ from risisac.receiver.combiner import Combiner
 from risisac.receiver.events import Event, EventKind
 from risisac.receiver.framer import Capture
 
-__all__ = ["FEWEST_SWEEPS", "Survey", "survey_room", "whole_sweeps"]
+__all__ = ["Delay", "Survey", "survey_room"]
 
 Stream = Iterable[ComplexArray | Event]
 """Pieces of samples, each after the events that fall on it."""
 
-FEWEST_SWEEPS = 8
+_FEWEST_SWEEPS = 8
 _MAX_VALUES = 2**24
 _MAX_DELAY_S = 0.02
 _RESTLESS = 4.0
 _MOVING = 0.01
+
+
+@dataclass(frozen=True)
+class Delay:
+    """The TX-RX delay, as far as a received stream shows it.
+
+    Attributes:
+        offset_samples: From the start of the stream to sweep 0, if the stream holds that sweep.
+        doubt: Why that offset need not be the delay; None if it is.
+    """
+
+    offset_samples: float | None
+    doubt: str | None
+
+    @property
+    def samples(self) -> float | None:
+        return None if self.doubt else self.offset_samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +52,14 @@ class Survey:
 
     Attributes:
         noise_power: The receiver's own share of the background's variance.
-        offset_samples: From the start of the stream to sweep 0, if the stream holds that sweep.
-        delay_doubt: Why that offset need not be the TX-RX delay; None if it is.
         rejected: How many sweeps were left out, by status.
     """
 
     background: Background
     noise_power: float
-    offset_samples: float | None
-    delay_doubt: str | None
+    delay: Delay
     rejected: dict[Status, int]
     warnings: tuple[str, ...]
-
-    @property
-    def delay_samples(self) -> float | None:
-        return None if self.delay_doubt else self.offset_samples
 
 
 class _Surveyor(Combiner):
@@ -73,30 +83,32 @@ class _Surveyor(Combiner):
         return super()._sweep(capture)
 
 
-def whole_sweeps(combiner: Combiner, stream: Stream, limit: int) -> tuple[list[Sweep], dict[Status, int]]:
-    """Return up to `limit` sweeps that have every dwell, and the count of the others by status."""
-    sweeps: list[Sweep] = []
-    rejected: Counter[Status] = Counter()
+def sweeps_in(stream: Stream, combiner: Combiner) -> Iterator[Sweep]:
+    """Yield every sweep of a stream. One that lacks a dwell is `INCOMPLETE`."""
 
-    def take(found: list[Sweep]) -> None:
-        for sweep in found:
-            if len(sweeps) >= limit:
-                break
-            if sweep.status is Status.OK and np.isfinite(sweep.echoes).all():
-                sweeps.append(sweep)
-            else:
-                rejected[Status.INCOMPLETE if sweep.status is Status.OK else sweep.status] += 1
+    def marked(sweeps: list[Sweep]) -> list[Sweep]:
+        return [s if np.isfinite(s.echoes).all() else replace(s, status=Status.INCOMPLETE) for s in sweeps]
 
     for item in stream:
         if isinstance(item, Event):
             combiner.note(item)
         else:
-            take(combiner.push(item))
-        if len(sweeps) >= limit:
+            yield from marked(combiner.push(item))
+    yield from marked(combiner.finish())
+
+
+def whole_sweeps(sweeps: Iterable[Sweep], limit: int) -> tuple[list[Sweep], dict[Status, int]]:
+    """Return the first `limit` sweeps that are `OK`, and the count of the others among them by status."""
+    whole: list[Sweep] = []
+    rejected: Counter[Status] = Counter()
+    for sweep in sweeps:
+        if sweep.status is Status.OK:
+            whole.append(sweep)
+        else:
+            rejected[sweep.status] += 1
+        if len(whole) >= limit:
             break
-    else:
-        take(combiner.finish())
-    return sweeps, dict(rejected)
+    return whole, dict(rejected)
 
 
 def counted(rejected: dict[Status, int]) -> str:
@@ -108,26 +120,30 @@ def survey_room(site: Site, stream: Stream, source: str, sweeps: int = 256) -> S
     """Average up to `sweeps` whole sweeps of an empty room. Errors name `source`.
 
     Raises:
-        InputError: If there are fewer than `FEWEST_SWEEPS`, or if something moved.
+        InputError: If there are fewer than 8, or if something moved.
     """
     raw = site.model_copy(update={"sensing": site.sensing.model_copy(update={"suppress_ris_echo": False})})
     frame = make_frame(make_plan(raw))
     surveyor = _Surveyor(frame)
-    whole, rejected = whole_sweeps(surveyor, stream, max(min(sweeps, _MAX_VALUES // frame.plan.dwells), FEWEST_SWEEPS))
-    if len(whole) < FEWEST_SWEEPS:
+    limit = max(min(sweeps, _MAX_VALUES // frame.plan.dwells), _FEWEST_SWEEPS)
+    whole, rejected = whole_sweeps(sweeps_in(stream, surveyor), limit)
+    if len(whole) < _FEWEST_SWEEPS:
         advice = f"the others are {counted(rejected)}" if rejected else "record for longer, with this scene's [radio]"
-        raise InputError(f"{source}: has {len(whole)} whole sweeps, but calibration needs {FEWEST_SWEEPS}; {advice}")
+        raise InputError(f"{source}: has {len(whole)} whole sweeps, but calibration needs {_FEWEST_SWEEPS}; {advice}")
     background = Background.from_sweeps(np.array([sweep.echoes for sweep in whole]))
     noise_power = float(np.median(surveyor.noise_powers))
     warnings = _steadiness(background, noise_power, source)
-    doubt = None
-    if surveyor.offset_samples is None:
-        doubt = "the stream does not hold the transmitter's first sweep"
-    elif surveyor.offset_samples > _MAX_DELAY_S * site.radio.sample_rate_hz:
-        doubt = "that is too long for a radio's delay, so the two streams did not start together"
-    elif not surveyor.timed:
-        doubt = "without rx_time, nothing says that the two streams started together"
-    return Survey(background, noise_power, surveyor.offset_samples, doubt, rejected, warnings)
+    delay = measured_delay(site, surveyor.offset_samples, surveyor.timed)
+    return Survey(background, noise_power, delay, rejected, warnings)
+
+
+def measured_delay(site: Site, offset_samples: float | None, timed: bool) -> Delay:
+    """Judge where sweep 0 began, in a stream that did or did not open with `rx_time`."""
+    if offset_samples is None:
+        return Delay(None, "the stream does not hold the whole of the transmitter's first sweep")
+    if offset_samples > _MAX_DELAY_S * site.radio.sample_rate_hz:
+        return Delay(offset_samples, "that is too long for a radio's delay, so the two streams did not start together")
+    return Delay(offset_samples, None if timed else "without rx_time, nothing says that the streams started together")
 
 
 def _steadiness(background: Background, noise_power: float, source: str) -> tuple[str, ...]:

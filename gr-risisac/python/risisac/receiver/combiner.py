@@ -6,7 +6,8 @@ from risisac._types import ComplexArray
 from risisac.errors import InputError
 from risisac.estimation.records import Status, Sweep
 from risisac.model.frame import Frame
-from risisac.receiver._subtraction import Subtraction, median
+from risisac.receiver._background_gain import median
+from risisac.receiver._subtraction import Subtraction
 from risisac.receiver.background import Background
 from risisac.receiver.events import Event, EventKind, StreamLog
 from risisac.receiver.framer import Capture, Framer
