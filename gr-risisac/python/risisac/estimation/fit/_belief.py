@@ -8,13 +8,16 @@ from risisac._types import BoolArray, ComplexArray, FloatArray
 from risisac.estimation._echo_model import POSITION
 from risisac.estimation._scattering import Scattering
 from risisac.estimation.fit._explanation import Explanation
+from risisac.estimation.fit._solver import Solution
 
 _UNEXPLAINED_SHARE = 0.2
 """A scan may hold an unexplained echo of this much of a target's own, in amplitude."""
 _SCATTERING_TEMPERATURE = 1.6
-_SCATTERING_WIDENING, _WANDER_SHARE = 1.4, 0.35
+_SCATTERING_WIDENING, _WANDER_SHARE = 1.2, 0.65
 _MISFIT_WIDENING = 4.0
-_FAR_DEVIATIONS, _FAR_RAD, _FAR_SHARE = 8.0, 0.25, 0.15
+_FAR_DEVIATIONS, _LIKELY = 8.0, 0.15
+_STRONGEST_ECHO = 2.0
+"""Targets whose echoes are this many times the sweep's strongest exist only to cancel each other."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +25,13 @@ class Belief:
     """The mean and covariance over a target's rival minima.
 
     Attributes:
-        ambiguous: Whether rivals far outside the best minimum's own covariance remain likely.
+        doubt_rad: How far off, in radians across the panels, the likely rivals lie that are far outside the best
+            minimum's own covariance; 0 if there are none.
     """
 
     position_m: FloatArray
     covariance_m2: FloatArray
-    ambiguous: bool
+    doubt_rad: float
 
 
 def belief(found: Explanation, index: int, stated: Scattering) -> Belief:
@@ -50,19 +54,31 @@ def belief(found: Explanation, index: int, stated: Scattering) -> Belief:
     # The surfaces of one direction are cones, so a long ellipsoid must also be thick enough to hold their curve.
     nearest = ((position - solution.problem.model.apertures.centres_m) ** 2).sum(axis=1).min()
     covariance = covariance + (own * min(own / nearest, 1) + 1e-10 * own + 1e-18) * np.eye(3)
-    if len(search.costs) == 1:
-        return Belief(position, (covariance + covariance.T) / 2, False)
-    weights = np.exp((search.costs[0] - search.costs) / temperature)
+    costs, offsets = _rivals(search, index)
+    if found.pairings is not None and found.pairings is not search:
+        more_costs, more_offsets = _rivals(found.pairings, index)
+        costs, offsets = np.concatenate([costs, more_costs[1:]]), np.concatenate([offsets, more_offsets[1:]])
+    if len(costs) == 1:
+        return Belief(position, (covariance + covariance.T) / 2, 0.0)
+    weights = np.exp(-costs / temperature)
     weights /= weights.sum()
-    offsets = search.targets[:, index, POSITION] - search.targets[0, index, POSITION]
     shift = weights @ offsets
     between = (weights * (offsets - shift).T) @ (offsets - shift)
-    far = (offsets * offsets).sum(axis=1) > _FAR_DEVIATIONS**2 * own
-    if weights @ far > _FAR_SHARE:
+    far, doubt_rad = (offsets * offsets).sum(axis=1) > _FAR_DEVIATIONS**2 * own, 0.0
+    if weights @ far > _LIKELY:
         metric = solution.problem.model.apertures.metric(position[None])[0]
-        far &= ((offsets @ metric) * offsets).sum(axis=1) > _FAR_RAD**2
+        distances = np.sqrt(((offsets @ metric) * offsets).sum(axis=1)) * far
+        order = (-distances).argsort()
+        doubt_rad = float(distances[order][np.searchsorted(weights[order].cumsum(), _LIKELY)])
     covariance = covariance + between
-    return Belief(position + shift, (covariance + covariance.T) / 2, bool(weights @ far > _FAR_SHARE))
+    return Belief(position + shift, (covariance + covariance.T) / 2, doubt_rad)
+
+
+def _rivals(search: Solution, index: int) -> tuple[FloatArray, FloatArray]:
+    """Return how much more each minimum costs than the best, and how far from target `index` its nearest target is."""
+    offsets = search.targets[..., POSITION] - search.targets[0, index, POSITION]
+    nearest = (offsets * offsets).sum(axis=2).argmin(axis=1) if offsets.shape[1] > 1 else 0
+    return search.costs - search.costs[0], offsets[np.arange(len(offsets)), nearest]
 
 
 def both_paths_show(found: Explanation, least_nats: float) -> BoolArray:
@@ -77,12 +93,18 @@ def both_paths_show(found: Explanation, least_nats: float) -> BoolArray:
 def supported(found: Explanation, least_nats: float) -> BoolArray:
     """Return which targets show in both scans, with nothing comparable left unexplained in either."""
     present, seen, variance = both_paths_show(found, least_nats), found.assumptions.seen, found.solution.variance
+    if len(present) > 1:
+        present &= abs(found.echoes).max(axis=1) < _STRONGEST_ECHO * seen.sizes.max()
     if present.all() and not variance.misfit:
         return present
-    kept = found.echoes[present].sum(axis=0)
-    left = abs(seen.echoes - kept) if seen.coherent else abs(seen.sizes - abs(kept))
-    unexplained = (seen.scans * (left - np.sqrt(seen.threshold * variance.expected))).max(axis=1)
-    return present & (unexplained < _UNEXPLAINED_SHARE * (abs(_changes(found)) * seen.scans).max(axis=2)).all(axis=1)
+    # Enough targets can explain nearly anything, so several are believed less readily than one.
+    allowed = (abs(_changes(found)) * seen.scans).max(axis=2) * _UNEXPLAINED_SHARE / min(max(present.sum(), 1), 3)
+    for _ in range(len(present)):
+        kept = found.echoes[present].sum(axis=0)
+        left = abs(seen.echoes - kept) if seen.coherent else abs(seen.sizes - abs(kept))
+        unexplained = (seen.scans * (left - np.sqrt(seen.threshold * variance.expected))).max(axis=1)
+        present &= (unexplained < allowed).all(axis=1)
+    return present
 
 
 def _changes(found: Explanation) -> ComplexArray:

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from risisac._types import BoolArray, FloatArray
 from risisac.estimation.fit._belief import belief, supported
 from risisac.estimation.fit._explanation import Explanation
 from risisac.estimation.fit._observation import Observer
@@ -12,11 +13,13 @@ from risisac.estimation.fit._search import Search
 from risisac.estimation.records import Sighting, Status, Sweep
 from risisac.estimation.snr import ratio_db
 from risisac.estimation.triangulation import VERDICTS, Triangulator
-from risisac.model.panel import angles_from_cosines
+from risisac.model.panel import angles_from_cosines, cosines_from_angles
 from risisac.model.plan import Plan
 
 _FEWEST_DWELLS = 8
 _BEAMS_ALONG_A_RAY = 4
+_MAIN_LOBE_BEAMS, _SECTOR_MARGIN_BEAMS = 0.92, 0.4
+_MOST_DOUBT_RAD = {False: 0.25, True: 1.5}
 
 
 class FitEstimator:
@@ -31,6 +34,11 @@ class FitEstimator:
         self._plan, self._count = plan, sensing.max_targets if targets == "auto" else int(targets)
         # Targets beyond those asked for are fitted too, or their echoes would displace the others.
         self._observer, self._search = Observer(plan), Search(plan, max(self._count, sensing.max_targets))
+        sectors = [(panel.azimuth_sector_deg, panel.elevation_sector_deg) for panel in (plan.site.bs, plan.site.ris)]
+        self._sectors_deg = np.array(sectors)
+        self._has_sectors = bool((abs(self._sectors_deg) < 90).any())
+        # With one row or column no spare angle checks the side of a beam, so that doubt is left to the covariance.
+        self._most_doubt_rad = _MOST_DOUBT_RAD[min(*plan.bs.panel.counts, *plan.ris.panel.counts) == 1]
         self._triangulator = Triangulator(plan.site)
         self._path_threshold = math.log(_BEAMS_ALONG_A_RAY / sensing.false_alarm_rate)
 
@@ -57,11 +65,30 @@ class FitEstimator:
     def _report(self, found: Explanation, index: int, peak: float) -> Sighting | Status:
         where = belief(found, index, self._search.stated)
         verdict = int(self._triangulator.verdicts(where.position_m))
-        if verdict or where.ambiguous:
-            return VERDICTS[verdict] if verdict else Status.UNRESOLVED
+        if verdict:
+            return VERDICTS[verdict]
         cosines = np.array(
-            [panel.cosines_to(where.position_m) for panel in (self._plan.bs.panel, self._plan.ris.panel)]
+            [codebook.panel.cosines_to(where.position_m) for codebook in (self._plan.bs, self._plan.ris)]
         )
-        bs, ris = np.degrees(angles_from_cosines(cosines))
+        missing = found.assumptions.seen.missing
+        angles_deg = np.degrees(angles_from_cosines(cosines))
+        if where.doubt_rad > self._most_doubt_rad:
+            return Status.UNRESOLVED
+        if (self._has_sectors or missing.any()) and not self._was_scanned(cosines, angles_deg, missing):
+            return Status.UNRESOLVED
         snr_db = ratio_db(peak, math.sqrt(found.solution.variance.noise_power))
-        return Sighting(bs, ris, snr_db, 0.5, where.position_m, where.covariance_m2)
+        return Sighting(angles_deg[0], angles_deg[1], snr_db, 0.5, where.position_m, where.covariance_m2)
+
+    def _was_scanned(self, cosines: FloatArray, angles_deg: FloatArray, missing: BoolArray) -> bool:
+        """Whether a target lies in both sectors and in a measured beam of each scan. Sidelobes look too much alike."""
+        plan = self._plan
+        inside = cosines_from_angles(
+            np.radians(np.clip(angles_deg, self._sectors_deg[..., 0], self._sectors_deg[..., 1]))
+        )
+        for side, (codebook, scan) in enumerate(((plan.bs, plan.bs_scan), (plan.ris, plan.ris_scan))):
+            step, counts = codebook.panel.beam_step, codebook.panel.counts
+            beams = (codebook.cosines[~missing[scan]] - cosines[side]) / step
+            nearest = abs(beams - counts * np.round(beams / counts)).max(axis=1).min()
+            if nearest > _MAIN_LOBE_BEAMS or (abs(inside[side] - cosines[side]) > _SECTOR_MARGIN_BEAMS * step).any():
+                return False
+        return True

@@ -42,11 +42,13 @@ class Explanation:
 
     Attributes:
         searches: For each target, the solution in which it was last sought. The other minima there are its rivals.
+        pairings: The solution whose minima pair the rays in other ways, if geometry allows any.
     """
 
     assumptions: Assumptions
     solution: Solution
     searches: tuple[Solution, ...]
+    pairings: Solution | None = None
 
     @property
     def targets(self) -> FloatArray:

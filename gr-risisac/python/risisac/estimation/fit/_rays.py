@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from risisac._types import FloatArray, IntArray
+from risisac._types import BoolArray, FloatArray, IntArray
 from risisac.model.codebook import Codebook
 from risisac.model.panel import Panel
 
@@ -21,9 +21,9 @@ _FAR_BASELINES = 30
 
 
 class Scan:
-    """The rays that the scan of one codebook suggests."""
+    """The rays that the scan of one codebook suggests. `source_m` is where a RIS is lit from."""
 
-    def __init__(self, codebook: Codebook) -> None:
+    def __init__(self, codebook: Codebook, source_m: FloatArray | None = None) -> None:
         self._codebook, self._panel = codebook, codebook.panel
         self._beside, self._sees = _orthogonal_neighbours(codebook), codebook.panel.counts > 1
         self._step = self._panel.beam_step * self._sees
@@ -31,6 +31,28 @@ class Scan:
         self._alias = period * (period < 2.1)
         guesses = [[0.0] if sees else np.linspace(-0.96, 0.96, 25) for sees in self._sees]
         self._unmeasured = np.array(sorted(itertools.product(*guesses), key=np.linalg.norm))
+        # Real weights, as of two states, answer alike on both sides of the specular direction.
+        mirrors = source_m is not None and len(codebook.element_states or ()) == 2
+        self._specular = -self._panel.cosines_to(source_m) if source_m is not None and mirrors else None
+        self.has_aliases = bool(mirrors or (period[self._sees] < 1.9).any())
+        turns = [sorted(range(-reach, reach + 1), key=abs) for reach in (3 * self._sees).tolist()]
+        self._gratings = np.array(list(itertools.product(*turns))) * period
+
+    def alias_rays(self, position_m: FloatArray) -> FloatArray:
+        """Return the (rays, 3) direction of a point, and after it those that a plane wave gives the same echoes from."""
+        own = self._panel.cosines_to(position_m)
+        cosines = own + self._gratings
+        if self._specular is not None:
+            cosines = np.concatenate([cosines, 2 * self._specular - cosines])
+        visible = (cosines * cosines).sum(axis=1) < 1
+        visible[0] = True
+        return self._panel.ray(cosines[visible])
+
+    def unscanned(self, points_m: FloatArray) -> BoolArray:
+        """Return which (points, 3) lie in front of the panel but beyond the outermost beams of its sector."""
+        cosines, beams = self._panel.cosines_to(points_m), self._codebook.cosines[-max(len(self._codebook) - 1, 1) :]
+        beyond = (cosines < beams.min(axis=0) - self._step / 2) | (cosines > beams.max(axis=0) + self._step / 2)
+        return (beyond & self._sees).any(axis=1) & (self._panel.local(points_m)[:, 2] > 0)
 
     def rays(self, amplitudes: FloatArray, peaks: int, thorough: bool, wide: bool) -> tuple[FloatArray, FloatArray]:
         """Return (rays, guesses, 3) unit vectors, and how much weaker than the best beam each ray's is, in nepers.
@@ -41,7 +63,8 @@ class Scan:
             amplitudes: (codewords,) one-way, NaN where the dwell is missing.
             peaks: How many beams give rays.
             thorough: Add rays that do not rest on the beam pairs.
-            wide: Add rays in the beams around the strongest two, where a leak may have cancelled the true peak.
+            wide: Add rays in the beams around the strongest two, where a leak may have cancelled the true peak,
+                and around the middle of the strong beams, over which a near target is spread.
         """
         amplitudes = np.concatenate([amplitudes, [0]]) + 1e-12
         missing = np.isnan(amplitudes)
@@ -58,8 +81,10 @@ class Scan:
         centres, weakness = self._codebook.cosines[beams, None], np.log(strengths[0] / strengths)
         cosines, weaknesses = (centres + offsets * self._step).reshape(-1, 1, 2), weakness.repeat(offsets.shape[1])
         if wide:
-            cosines = np.concatenate([cosines, (centres[:2] + _WIDE_OFFSETS * self._step).reshape(-1, 1, 2)])
-            weaknesses = np.concatenate([weaknesses, weakness[:2].repeat(len(_WIDE_OFFSETS))])
+            powers = amplitudes[:-1] ** 2 * (amplitudes[:-1] > 0.5 * strengths[0])
+            middles = np.concatenate([centres[:2], (powers @ self._codebook.cosines / powers.sum())[None, None]])
+            cosines = np.concatenate([cosines, (middles + _WIDE_OFFSETS * self._step).reshape(-1, 1, 2)])
+            weaknesses = np.concatenate([weaknesses, np.append(weakness[:2], 0).repeat(len(_WIDE_OFFSETS))])
         cosines = (cosines - self._alias * np.trunc(cosines)) * self._sees + self._unmeasured
         cosines /= np.maximum(np.hypot(cosines[..., :1], cosines[..., 1:]) / 0.999, 1)
         return self._panel.ray(cosines), weaknesses

@@ -9,6 +9,8 @@ from risisac.estimation.fit._rays import Scan, cross_rays
 from risisac.model.plan import Plan
 
 _PHASES = np.exp(1j * np.pi * np.array([0.25, 0.75, -0.25, -0.75]))
+_ALIAS_MISS_BEAMS = 0.7
+_RANGE_FACTORS = np.geomspace(0.25, 4, 96)[:, None]
 _CROSSINGS = (20, 500)
 """How many are tested against the echoes, in a quick and in a thorough search."""
 
@@ -17,25 +19,39 @@ class Starts:
     """Proposes targets for the echoes of one plan."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._bs, self._ris = plan, Scan(plan.bs), Scan(plan.ris)
+        self._plan, self._bs, self._ris = plan, Scan(plan.bs), Scan(plan.ris, plan.bs.panel.position_m)
+        sides = (plan.site.bs, self._bs, plan.ris.panel), (plan.site.ris, self._ris, plan.bs.panel)
+        self._sectored = [
+            (scan, other)
+            for own, scan, other in sides
+            if min(np.abs([own.azimuth_sector_deg, own.elevation_sector_deg]).flat) < 90
+        ]
 
     def propose(self, seen: Observation, explained: ComplexArray, count: int, thorough: bool) -> FloatArray:
         """Return the parameters of up to `count` targets that could each be what `explained` leaves, best first."""
         rest = seen.echoes - explained if seen.coherent else seen.sizes - abs(explained)
-        positions = self._positions(seen, rest, thorough)[: max(_CROSSINGS[thorough], 2 * count)]
-        direct, reflected = seen.quick_model.patterns(positions)
-        sizes, in_ris_scan = abs(rest), seen.in_ris_scan
-        # Each scan counts by its own size, so that the weaker one still chooses its ray.
-        peaks = np.where(in_ris_scan, (sizes * in_ris_scan).max(), (sizes * ~in_ris_scan).max())
-        weights = 1 / (seen.noise_power + 0.02 * peaks * (seen.sizes + 0.05 * peaks))
-        direct, reflected = direct.astype(complex), reflected.astype(complex)
-        direct_gains, ris_gains, costs = (_complex_gains if seen.coherent else _power_gains)(
-            direct, reflected, rest, weights
+        return _with_gains(
+            seen, rest, self._positions(seen, rest, thorough)[: max(_CROSSINGS[thorough], 2 * count)], count
         )
-        places, choices = np.divmod(costs.ravel().argsort()[:count], costs.shape[1])
-        # Magnitudes say nothing of the phase between this target and others.
-        turns = 1 if seen.coherent else _PHASES[np.arange(len(places)) % 4] ** 0.5
-        return target_rows(positions[places], direct_gains[places, choices] * turns, ris_gains[places, choices] * turns)
+
+    def aliases(self, seen: Observation, explained: ComplexArray, position_m: FloatArray) -> FloatArray:
+        """Return the parameters of targets elsewhere that both panels could take for one at this position."""
+        bs, ris, places = self._bs, self._ris, [np.zeros((0, 3))]
+        if bs.has_aliases or ris.has_aliases:
+            rays = bs.alias_rays(position_m), ris.alias_rays(position_m)
+            points, misses = cross_rays(self._plan.bs.panel, self._plan.ris.panel, *rays)
+            misses[0, 0] = np.inf
+            near = misses.ravel().argsort()[: min(np.count_nonzero(misses < _ALIAS_MISS_BEAMS), 4)]
+            places.append(points.reshape(-1, 3)[near])
+        # A strong target outside one panel's sector shows in its sidelobes much as a weak one inside does.
+        for scan, other in self._sectored:
+            points = other.position_m + _RANGE_FACTORS * (position_m - other.position_m)
+            places.append(points[scan.unscanned(points)])
+        count = min(2 * sum(map(len, places)), 8)
+        if not count:
+            return places[0]
+        rest = seen.echoes - explained if seen.coherent else seen.sizes - abs(explained)
+        return _with_gains(seen, rest, np.concatenate(places), count)
 
     def _positions(self, seen: Observation, rest: ComplexArray, thorough: bool) -> FloatArray:
         """Return the crossings of all rays, those of strong beams that nearly meet first."""
@@ -58,6 +74,23 @@ class Starts:
             points, misses = points[best], misses[best]
         weakness = (bs_weakness[:, None] + ris_weakness).ravel()
         return points[(np.log1p(4 * misses * misses) + weakness * (0.3 if thorough else 1)).argsort()]
+
+
+def _with_gains(seen: Observation, rest: ComplexArray, positions: FloatArray, count: int) -> FloatArray:
+    """Return the parameters of the `count` positions and gains that come closest to the echoes `rest`."""
+    direct, reflected = seen.quick_model.patterns(positions)
+    sizes, in_ris_scan = abs(rest), seen.in_ris_scan
+    # Each scan counts by its own size, so that the weaker one still chooses its ray.
+    peaks = np.where(in_ris_scan, (sizes * in_ris_scan).max(), (sizes * ~in_ris_scan).max())
+    weights = 1 / (seen.noise_power + 0.02 * peaks * (seen.sizes + 0.05 * peaks))
+    direct, reflected = direct.astype(complex), reflected.astype(complex)
+    direct_gains, ris_gains, costs = (_complex_gains if seen.coherent else _power_gains)(
+        direct, reflected, rest, weights
+    )
+    places, choices = np.divmod(costs.ravel().argsort()[:count], costs.shape[1])
+    # Magnitudes say nothing of the phase between this target and others.
+    turns = 1 if seen.coherent else _PHASES[np.arange(len(places)) % 4] ** 0.5
+    return target_rows(positions[places], direct_gains[places, choices] * turns, ris_gains[places, choices] * turns)
 
 
 def _normal_equations(columns: ComplexArray, values: ComplexArray, weights: FloatArray) -> tuple[ComplexArray, ...]:

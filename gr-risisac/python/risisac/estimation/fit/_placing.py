@@ -1,0 +1,117 @@
+"""Places one target among the others: starts, a rough fit without scattering, and a fit of all together."""
+
+import itertools
+from dataclasses import replace
+from enum import IntEnum
+
+import numpy as np
+
+from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.estimation._echo_model import MODES, POSITION, RIS_GAIN
+from risisac.estimation.fit._explanation import Assumptions, Explanation
+from risisac.estimation.fit._rays import cross_rays
+from risisac.estimation.fit._solver import Problem, Solution, refine
+from risisac.estimation.fit._starts import Starts
+from risisac.model.plan import Plan
+
+
+class Effort(IntEnum):
+    QUICK = 0
+    CAREFUL = 1
+    THOROUGH = 2
+
+
+# For each effort: the number of starts, and then how many go on after each iteration.
+_ALONE = ((16, 12, 8) + (6,) * 14, (32, 20, 12) + (6,) * 14, (40, 32, 20, 14, 10) + (8,) * 20)
+_ROUGH = ((8, 4), (24, 12, 8, 5), (40, 32, 20, 14, 10, 8))
+_TOGETHER = ((3, 3, 3) + (2,) * 8, (4, 4, 3) + (2,) * 10, (8, 6) + (4,) * 12)
+_RIVALS = (12, 8, 6) + (4,) * 9
+_LARGEST_MISS_BEAMS = 0.7
+
+
+class Placer:
+    """Fits targets to the sweeps of one plan."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._starts, self._panels = Starts(plan), (plan.bs.panel, plan.ris.panel)
+
+    def place(self, assumptions: Assumptions, known: Explanation | None, index: int, effort: Effort) -> Explanation:
+        """Seek target `index` afresh, or one more than the known ones, and then refit all together."""
+        seen = assumptions.seen
+        others = [other for other in range(len(known.targets)) if other != index] if known else []
+        background = known.echoes[others].sum(axis=0) if known else np.zeros(len(seen.sizes), complex)
+        alone = not others and not assumptions.scattering.ratio
+        count, *kept = (_ALONE if alone else _ROUGH)[effort]
+        starts = self._starts.propose(seen, background, count, effort is Effort.THOROUGH)[:, None]
+        if alone and known:
+            starts = np.concatenate([known.targets[None, :, : MODES.start], starts])
+        model = seen.model if alone else seen.quick_model
+        problem = Problem(seen, replace(model, drifting=True) if assumptions.drifting else model, 0.0, background)
+        solution = refine(problem, starts, tuple(kept), rough=not alone)
+        if not alone:
+            batch = _among(assumptions, known, index, solution.targets[:, 0])
+            solution = assumptions.fit(batch, solution.variance.misfit, _TOGETHER[effort])
+        solution = self._with_aliases(assumptions, solution, index, background)
+        searches = [known.searches[other] for other in others] if known else []
+        return Explanation(assumptions, solution, (*searches[:index], solution, *searches[index:]))
+
+    def revisit(self, known: Explanation, assumptions: Assumptions, effort: Effort = Effort.QUICK) -> Explanation:
+        """Seek each of the known targets afresh."""
+        for index in range(len(known.targets)):
+            known = self.place(assumptions, known, index, effort)
+        return known
+
+    def reassign(self, known: Explanation) -> Explanation:
+        """Fit every assignment of RIS rays to BS rays that geometry allows, and keep the most likely."""
+        targets = known.targets
+        rays = [panel.ray(panel.cosines_to(targets[:, POSITION])) for panel in self._panels]
+        points, misses = cross_rays(*self._panels, rays[0], rays[1])
+        batch = [targets]
+        for partners in _assignments(misses):
+            moved = np.flatnonzero(partners != np.arange(len(targets)))
+            for signs in itertools.islice(itertools.product((1, -1), repeat=len(moved)), 8):
+                rows = targets.copy()
+                rows[moved, POSITION], rows[moved, MODES] = points[moved, partners[moved]], 0
+                rows[moved, RIS_GAIN] = targets[partners[moved], RIS_GAIN] * np.array(signs)[:, None]
+                batch.append(rows)
+        if len(batch) == 1:
+            return known
+        solution = known.assumptions.fit(np.array(batch), known.solution.variance.misfit + 1e-3, _RIVALS)
+        apertures = solution.problem.model.apertures
+        moves = (solution.targets[0] - targets)[:, None, POSITION]
+        swapped = (moves @ apertures.metric(targets[:, POSITION]) @ moves.swapaxes(1, 2)).max() > 0.5**2
+        searches = (solution,) * len(targets) if swapped else known.searches
+        return Explanation(known.assumptions, solution, searches, solution)
+
+    def _with_aliases(
+        self, assumptions: Assumptions, found: Solution, index: int, background: ComplexArray
+    ) -> Solution:
+        """Fit also the places that a mirror or grating lobe makes look the same, so that they count as rivals."""
+        aliases = self._starts.aliases(assumptions.seen, background, found.targets[0, index, POSITION])
+        if not len(aliases):
+            return found
+        batch = np.repeat(found.targets[:1], len(aliases), axis=0)
+        batch[:, index] = found.problem.model.widened(aliases)
+        return assumptions.fit(np.concatenate([found.targets[:4], batch]), found.variance.misfit, _RIVALS)
+
+
+def _among(assumptions: Assumptions, known: Explanation | None, index: int, starts: FloatArray) -> FloatArray:
+    """Return a batch with each start as target `index` among the known others, and the known targets as they are."""
+    if known is None:
+        return starts[:, None]
+    model = replace(assumptions.seen.model, modes=assumptions.scattering.modes)
+    same = known.assumptions.scattering is assumptions.scattering
+    held = model.widened(known.targets if same else known.targets[:, : MODES.start])
+    batch = [np.vstack([held[:index], start, held[index + 1 :]]) for start in model.widened(starts)]
+    return np.array(batch + [held] * (index < len(held)))
+
+
+def _assignments(misses: FloatArray) -> list[IntArray]:
+    """Return the other assignments whose rays all nearly meet, closest first. Above five targets, only swaps of two."""
+    own = np.arange(len(misses))
+    if len(own) <= 5:
+        orders = [np.array(order) for order in itertools.permutations(own)][1:]
+    else:
+        orders = [np.where(own == i, j, np.where(own == j, i, own)) for i, j in itertools.combinations(own, 2)]
+    possible = [order for order in orders if misses[own, order].max() < _LARGEST_MISS_BEAMS]
+    return sorted(possible, key=lambda order: (misses[own, order] ** 2).sum())[:6]
