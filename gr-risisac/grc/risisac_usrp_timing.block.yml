@@ -43,6 +43,11 @@ parameters:
     dtype: int
     default: "1"
     hide: part
+-   id: gpio_delay_samples
+    label: GPIO delay (samples)
+    dtype: int
+    default: "0"
+    hide: ${ 'none' if gpio_delay_samples else 'part' }
 
 inputs:
 -   label: tx
@@ -77,13 +82,14 @@ asserts:
 - ${ 0.02 <= lead_s <= 2 }
 - ${ 4 <= look_ahead <= 1024 }
 - ${ 1 <= channels <= 256 }
+- ${ 0 <= gpio_delay_samples <= 4096 }
 
 templates:
     imports: from gnuradio import risisac
     make: |-
         risisac.usrp_timing(
             ${scene}, bs_pins=${bs_pins}, ris_pins=${ris_pins}, marker_pin=${marker_pin}, bank=${bank}, lead_s=${lead_s},
-            look_ahead=${look_ahead}, channels=${channels})
+            look_ahead=${look_ahead}, channels=${channels}, gpio_delay_samples=${gpio_delay_samples})
 
 documentation: |-
     Puts the transmitted samples and the GPIO codewords on the USRP's clock. Samples are let through only after the commands that steer them. After an underflow or a late packet it gives up the sweep under way, and starts a new burst with the next.
@@ -108,5 +114,6 @@ documentation: |-
         Lead (s): how far ahead of the radio's clock samples and commands go out. The host may stall for almost as long.
         Look-ahead: the most commands that wait in the radio. A scene with more than that within the lead is refused.
         Channels: streams that are timed together.
+        GPIO delay (samples): from a sample's timestamp to the antenna; about half the delay that `risisac calibrate` measures. It matters for the marker pin.
 
 file_format: 1

@@ -145,6 +145,12 @@ def test_codewords_too_fast_for_timed_gpio_are_refused_with_guards_that_work(ris
     wiring.require_pace(scene.replace(suggested(error)), 0.1, 16)
 
 
+def test_gpio_needs_a_guard_for_the_radios_pipeline_even_with_room_in_the_queue():
+    with pytest.raises(InputError) as error:
+        Wiring.checked(SCENE, range(5), (), -1).require_pace(SCENE.replace({"bs.settle_s": 0}), 0.02, 1024)
+    assert suggested(error) == {"bs.settle_s": 0.0003}  # 512 samples at 1.92 MS/s, rounded up.
+
+
 @pytest.mark.parametrize(
     ("pins", "cause"),
     [

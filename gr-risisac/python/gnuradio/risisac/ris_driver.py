@@ -2,11 +2,13 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
 from gnuradio.risisac._block import BUFFER_SAMPLES, Block, Streams, checked_scene, log
 from gnuradio.risisac._commands import CommandCodec
+from gnuradio.risisac._outbox import Outbox
 from gnuradio.risisac._parameters import checked_seconds
 from gnuradio.risisac._pmt import Pmt
 from gnuradio.risisac._tags import read_events, write_event
@@ -103,14 +105,17 @@ class ris_driver(Block):
     def _on_commands(self, commands: Commands) -> None:
         self._follower.command(commands)
 
-    def _ask_for_a_large_input_buffer(self) -> None:
+    def _ask_for_large_buffers(self) -> None:
+        super()._ask_for_large_buffers()
         self.set_relative_rate(1, BUFFER_SAMPLES // 2)
 
     def _begin(self) -> None:
         self.set_relative_rate(1, 1)
         self._scanner, self._clock = MarkerScanner(self._frame), StreamClock(self._rate)
         self._follower = Follower(self._frame, self._panel, self._mounting, self._resting)
-        self._origin, self._kept, self._warned_at = self.nitems_read(0), 0, 1
+        self._origin, self._warned_at = self.nitems_read(0), 1
+        self._kept = Outbox()
+        self._tags: deque[tuple[int, Pmt, Pmt, Pmt]] = deque()
         if self._courier is not None and not self._courier.stop(_STOP_S):
             raise RunError(f"{self._name} is still busy with a call of the last run")
         self._courier = Courier(self._device, self._name, self._resting, self._give_up_s, self._fail)
@@ -118,36 +123,39 @@ class ris_driver(Block):
 
         self._courier.ready.wait(_OPEN_S)
 
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if not self._halted and self._kept else 1]
+
     def _process(self, inputs: Streams, outputs: Streams) -> int:
-        """Samples stay in the input buffer until the scanner has settled them, so that no marker is found too late."""
-        samples, follower = inputs[0], self._follower
-        fresh = samples[self._kept :]
-        if len(fresh):
-            self._steer(fresh, held_up=len(samples) > len(outputs[0]) + self._scanner.lag_samples)
+        """Samples are kept until the scanner has settled them, so that no marker is found too late to tag."""
+        scanner, follower, room = self._scanner, self._follower, len(outputs[0])
+        waiting = scanner.settled - follower.judged
+        if len(inputs[0]) and waiting < BUFFER_SAMPLES:
+            self._take(inputs[0], held_up=waiting + len(inputs[0]) > room)
         # A Python block cannot see that its input has ended, only that it is quiet.
-        quiet = time.monotonic() - self._arrived_s > _QUIET_S
-        count = min(len(samples) if quiet else max(self._scanner.settled - follower.judged, 0), len(outputs[0]))
-        self._kept = len(samples) - count
-        if not count:
+        quiet = not len(inputs[0]) and time.monotonic() - self._arrived_s > _QUIET_S
+        until = min(scanner.received if quiet else scanner.settled, follower.judged + room)
+        if until <= follower.judged:
             time.sleep(_POLL_S)
             return 0
-        written = self.nitems_written(0) - follower.judged
-        for tag in self.get_tags_in_window(0, 0, count):
-            self.add_item_tag(0, tag.offset - self._origin + written, tag.key, tag.value, tag.srcid)
-        for event in follower.judge(follower.judged + count):
+        count, written = until - follower.judged, self.nitems_written(0) - follower.judged
+        while self._tags and self._tags[0][0] < until:
+            position, *tag = self._tags.popleft()
+            self.add_item_tag(0, position + written, *tag)
+        for event in follower.judge(until):
             write_event(self, event, written)
-        outputs[0][:count] = samples[:count]
-        self.consume(0, count)
         self._warn_if_late()
-        return count
+        return self._kept.move_to(outputs[0][:count])
 
-    def _steer(self, fresh: ComplexArray, held_up: bool) -> None:
+    def _take(self, fresh: ComplexArray, held_up: bool) -> None:
         assert self._courier is not None
-        self._arrived_s, seen, follower = time.monotonic(), self._scanner.received, self._follower
-        passed = seen + len(fresh)
-        for event in read_events(self, self._kept + len(fresh), self._origin):
+        self._arrived_s, passed, follower = time.monotonic(), self._scanner.received + len(fresh), self._follower
+        self._kept.add([fresh.copy()])
+        tags = sorted(self.get_tags_in_window(0, 0, len(fresh)), key=lambda tag: tag.offset)
+        self._tags.extend((tag.offset - self._origin, tag.key, tag.value, tag.srcid) for tag in tags)
+        for event in read_events(self, len(fresh), self._origin) if tags else ():
             match event.value:
-                case (int(seconds), float(fraction)) if event.position >= seen:
+                case (int(seconds), float(fraction)):
                     self._clock.stamped(event.position, seconds, fraction)
         self._clock.arrived(passed, self._arrived_s, held_up)
         for marker in self._scanner.push(fresh):
@@ -156,6 +164,7 @@ class ris_driver(Block):
         for report in self._courier.want(follower.wanted(passed), passed):
             latest = math.ceil(self._clock.position(report.host_s) + self._latency) if report.held else 0
             follower.holds(max(report.passed, latest), report.held, report.lost)
+        self.consume(0, len(fresh))
 
     def _warn_if_late(self) -> None:
         assert self._courier is not None

@@ -41,6 +41,7 @@ class usrp_timing(Block):
         lead_s: How far ahead of the radio's clock samples and commands go out. The host may stall for almost as long.
         look_ahead: The most commands that wait in the radio at once.
         channels: Streams that are timed together.
+        gpio_delay_samples: How long a sample takes from its timestamp to the antenna, which the pins then wait too.
 
     Attributes:
         restarts: How many bursts this run has given up.
@@ -56,6 +57,7 @@ class usrp_timing(Block):
         lead_s: float = 0.2,
         look_ahead: int = 16,
         channels: int = 1,
+        gpio_delay_samples: int = 0,
     ) -> None:
         channels = checked_count("channels", channels, 1, 256)
         super().__init__("USRP Timing", inputs=channels, outputs=channels)
@@ -65,6 +67,7 @@ class usrp_timing(Block):
         self._lead_s, self._bank = checked_seconds("lead_s", lead_s, 0.02, 2), bank
         self._poll_s = self._lead_s / _STEPS_IN_LEAD
         self._look_ahead = checked_count("look_ahead", look_ahead, 4, 1024)
+        self._gpio_delay = checked_count("gpio_delay_samples", gpio_delay_samples, 0, 4096)
         self._wiring.require_pace(scene, self._lead_s, self._look_ahead)
         self._period, self._rate = scene.frame.samples, scene.radio.sample_rate_hz
         settling = [scene.bs.settle_s * bool(self._wiring.bs), scene.ris.settle_s * bool(self._wiring.ris)]
@@ -144,9 +147,11 @@ class usrp_timing(Block):
         if position - self._silence + self._pacer.shift < now:
             self._give_up("the host fell behind the radio; raise lead_s or lower the sample rate")
             return 0
-        commands, until = self._pacer.due(position, now, self._heard)
+        commands, until = self._pacer.due(position, now, self._heard - self._gpio_delay)
         for tick, word in commands:
-            self._send(_uhd.gpio_command(self._bank, "OUT", word, self._wiring.mask, self._time(tick)))
+            self._send(
+                _uhd.gpio_command(self._bank, "OUT", word, self._wiring.mask, self._time(tick + self._gpio_delay))
+            )
         if commands:
             self._send(_uhd.untimed())
         allowed = until - position + self._silence
@@ -170,7 +175,9 @@ class usrp_timing(Block):
         """Skip to the start of a sweep, and time a burst from it once the clock and its commands are known."""
         for tag in self.get_tags_in_window(0, 0, available, _uhd.SWEEP)[:1]:
             self._origin = tag.offset
-        if skip := (self._origin - position) % self._period:
+        if (commanded := self._pacer.next_sweep(position)) is not None:
+            self._origin = commanded
+        if skip := max(self._origin - position, (self._origin - position) % self._period):
             self.consume_each(min(skip, available))
         elif self._epoch is None:
             self._wait("no time came from the radio; connect clock to a USRP Clock on the USRP Source")

@@ -10,6 +10,7 @@ from risisac._types import IntArray
 from risisac.errors import InputError
 from risisac.hardware._loading import rate_that_works
 from risisac.model.commands import Commands
+from risisac.model.frame import Timeline
 from risisac.model.scene import Scene
 from risisac.model.sequence import Sequence as CommandSequence
 
@@ -50,7 +51,7 @@ class Wiring:
 
     def words(self, bs: Commands | None, ris: Commands | None) -> tuple[IntArray, IntArray]:
         """Return the offsets in one span at which the pins change, and their values. A RIS that is off is all ones."""
-        fields = []
+        fields: list[tuple[Timeline, IntArray]] = []
         if bs is not None and self.bs:
             markers = np.zeros_like(bs.timeline.codewords) if bs.markers is None else bs.markers.astype(int)
             fields.append((bs.timeline, _spread(bs.timeline.codewords, self.bs) | _spread(markers, self.marker)))
@@ -65,22 +66,26 @@ class Wiring:
         return offsets[changed], words[changed]
 
     def require_pace(self, scene: Scene, lead_s: float, look_ahead: int) -> None:
-        """Refuse a scene that has more than `look_ahead` commands within `lead_s`, naming guards that would do."""
-        if not self.mask or self._shortest_s(scene, look_ahead) >= lead_s:
-            return
+        """Refuse guards that are too short for the pins, or for `look_ahead` commands to span `lead_s`."""
         panels = [name for name, pins in (("bs", self.bs), ("ris", self.ris)) if pins]
-        settle_s = lead_s / look_ahead
-        while True:
-            settle_s = math.ceil(settle_s * 1.05e4) / 1e4
-            changes = {f"{name}.settle_s": settle_s for name in panels if getattr(scene, name).settle_s < settle_s}
-            if self._shortest_s(workable := scene.replace(changes), look_ahead) >= lead_s:
+        settle_s, workable = 2 * _PIPELINE_SAMPLES / scene.radio.sample_rate_hz, scene
+        changes: dict[str, float] = {}
+        while panels:
+            short = [name for name in panels if getattr(scene, name).settle_s < settle_s]
+            changes = {f"{name}.settle_s": math.ceil(settle_s * 1e4) / 1e4 for name in short}
+            workable = scene.replace(changes) if changes else scene
+            if self._shortest_s(workable, look_ahead) >= lead_s:
                 break
             if settle_s > 2 * lead_s:
                 raise InputError(f"look_ahead: {look_ahead} commands are too few for sweeps this short")
+            settle_s = max(1.05 * settle_s, lead_s / look_ahead)
+        if not changes:
+            return
         settings = " and ".join(f"{key} = {value:g}" for key, value in changes.items())
         raise InputError(
-            f"{', '.join(changes)}: the codewords change too fast for timed GPIO, which may queue {look_ahead} "
-            f"commands {lead_s:g} s ahead. Set {settings} or above, which gives {rate_that_works(workable)}"
+            f"{', '.join(changes)}: the codewords change too fast for timed GPIO, which needs guards of "
+            f"{2 * _PIPELINE_SAMPLES} samples and may queue {look_ahead} commands {lead_s:g} s ahead. "
+            f"Set {settings} or above, which gives {rate_that_works(workable)}"
         )
 
     def _shortest_s(self, scene: Scene, commands: int) -> float:

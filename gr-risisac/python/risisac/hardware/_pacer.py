@@ -45,6 +45,11 @@ class Pacer:
         """Name a wired panel that has no span beginning at a position."""
         return next((name for name, spans in self._spans.items() if position not in spans), None)
 
+    def next_sweep(self, position: int) -> int | None:
+        """Return where the first commanded sweep from a position on begins, if there is one."""
+        spans = next(iter(self._spans.values()), {}).values()
+        return next((s.start_sample for s in spans if s.start_sample >= position and not s.frame_offset), None)
+
     def begin(self, position: int, tick: int, warm_up: int) -> None:
         """Begin a burst at a tick, with the first word in place for `warm_up` ticks before the sample at `position`."""
         self.shift, self._loaded, self._last_word = tick + warm_up - position, position, None

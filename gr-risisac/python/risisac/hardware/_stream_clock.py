@@ -13,8 +13,8 @@ class StreamClock:
     """Tells which sample would be arriving now if the host had no backlog.
 
     Samples can come late but never early, so the clock follows the lower envelope of arrival time minus sample time.
-    That envelope rises only as fast as two oscillators drift apart, by a loss that a timestamp shows, or after seconds
-    of a constant lag while nothing held the stream up, which is how a loss looks without timestamps.
+    That envelope rises only as fast as two oscillators drift apart, or by a loss that a timestamp shows. Without
+    timestamps it also rises after seconds of a constant lag while nothing held the stream up, as after a loss.
     """
 
     def __init__(self, rate_hz: float) -> None:
@@ -29,7 +29,7 @@ class StreamClock:
         origin_s = host_s - samples / self._rate
         self._origin_s = min(self._origin_s + _MAX_DRIFT * (host_s - self._seen_s), origin_s)
         self._seen_s, self._window_low_s = host_s, min(self._window_low_s, origin_s)
-        if held_up:
+        if held_up or self._stamp is not None:
             self._lows_s.clear()
         if host_s >= self._window_end_s:
             self._lows_s.append(self._window_low_s)

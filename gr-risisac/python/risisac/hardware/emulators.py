@@ -58,7 +58,8 @@ class BoardEmulator:
         self._fault, self._after, self._count, self._late_s = fault, after, count, late_s
         self.address, self.patterns = "", 0
         self.on_latch: Callable[[IntArray], None] = lambda states: None
-        self._history = deque([(-np.inf, np.zeros((_SIDE, self.columns), np.uint8))], maxlen=_HISTORY)
+        self._history: deque[tuple[float, IntArray]] = deque(maxlen=_HISTORY)
+        self._history.append((-np.inf, np.zeros((_SIDE, self.columns), np.uint8)))
         self._lock, self._stopping, self._rebooting = threading.Lock(), threading.Event(), threading.Event()
         self._thread: threading.Thread | None = None
 

@@ -1,0 +1,86 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from gnuradio import blocks, risisac, zeromq
+
+from emulated_bench import (
+    ROOT,
+)
+
+
+def flowgraph_file(name):
+    loaded = yaml.safe_load((ROOT / "flowgraphs" / f"{name}.grc").read_text())
+    return {block["name"]: block["parameters"] for block in loaded["blocks"]}, set(map(tuple, loaded["connections"]))
+
+
+def test_a_remote_ue_reports_over_zeromq_and_the_run_still_ends_with_its_last_sweep():
+    scene = risisac.scene(risisac.TESTBED_SCENE, {"bs.settle_s": 0, "ris.settle_s": 0, "sweep.service_slots": 5000})
+    local = risisac.simulate(scene, 1, method="peak")[0].links[0]
+    scene = scene.replace({"impairments.ue_offset_ppm": 2})
+    bs = risisac.Receiver(scene, method="peak")
+    sequencer, controller = risisac.codebook_sequencer(scene, live=True), risisac.ris_controller(scene)
+    channel, selector = risisac.simulated_channel(scene), risisac.ue_beam_selector(scene)
+    bs.ue_reports, served, results = zeromq.sub_msg_source("tcp://127.0.0.1:*", 100, True), [], []
+    bs.connect(sequencer, head := blocks.head(8, 2**40), channel, bs.combiner)
+    bs.connect((channel, 1), selector)
+    bs.msg_connect(selector, "link", zeromq.pub_msg_sink(bs.ue_reports.last_endpoint(), 100, False), "in")
+    bs.msg_connect(sequencer, "beams", channel, "beams")
+    bs.msg_connect(sequencer, "schedule", controller, "schedule")
+    bs.msg_connect(controller, "commands", channel, "ris")
+    bs.msg_connect(bs.ue_reports, "out", sequencer, "link")
+    bs.msg_connect(bs.ue_reports, "out", bs.localizer, "link")
+    bs.sweeps = 0
+
+    def on_result(result):
+        results.append(result)
+        if result.links and result.links[0].status == "ok" and not served:
+            served.append(result.links[0])
+            bs.sweeps = len(results)
+            head.set_length(0)
+
+    bs.localizer.on_result(on_result)
+    exec(flowgraph_file("usrp_analog")[0]["end_with_last_sweep"]["code"], {"self": bs})
+    bs.run()
+    assert all(getattr(served[0], key) == getattr(local, key) for key in ("bs_codeword", "ris_codeword", "ue_codeword"))
+    assert served[0].snr_db == pytest.approx(local.snr_db, abs=3)
+
+
+def test_the_virtual_testbed_is_the_usrp_flowgraph_but_for_its_devices():
+    (real, real_wires), (virtual, virtual_wires) = flowgraph_file("usrp_analog"), flowgraph_file("virtual_testbed")
+    shared = {"sequencer", "controller", "timing", "clock", "driver", "combiner", "recorder", "estimator", "localizer"}
+    differing = {(name, key) for name in shared for key in real[name] if real[name][key] != virtual[name][key]}
+    assert differing == {("driver", "address"), ("timing", "bank")}
+    both = real.keys() & virtual.keys()
+    assert not [wire for wire in real_wires ^ virtual_wires if {wire[0], wire[2]} <= both]
+
+
+@pytest.mark.parametrize(("name", "highest_db"), [("usrp_analog", 0), ("soapy_pluto", 10)])
+def test_a_radio_flowgraph_starts_at_low_gain_and_listens_on_loopback_only(name, highest_db):
+    parameters = flowgraph_file(name)[0]
+    sink = parameters.get("usrp_sink") or parameters["radio_sink"]
+    assert float(parameters[sink.get("gain0") or sink["gain"]]["value"]) <= highest_db
+    assert "tcp://127.0.0.1:" in parameters[parameters["ue_reports"]["address"]]["value"]
+    assert parameters["ue_endpoint"]["value"] == flowgraph_file("remote_ue")[0]["bs_endpoint"]["value"]
+
+
+def test_the_compiled_virtual_testbed_locates_its_target(tmp_path):
+    environment = {**os.environ, "HOME": str(tmp_path), "GRC_BLOCKS_PATH": str(ROOT / "gr-risisac/grc")}
+    options = {"cwd": tmp_path, "env": environment, "text": True, "stdout": subprocess.PIPE}
+    grcc = [sys.executable, shutil.which("grcc"), "-o", tmp_path, ROOT / "flowgraphs/virtual_testbed.grc"]
+    subprocess.run(grcc, check=True, **options)
+    command = [sys.executable, "virtual_testbed.py", "--console", "json", "--sweeps", "80"]
+    with subprocess.Popen(command, **options) as process:
+        try:
+            found = next(result for result in map(json.loads, process.stdout) if result["targets"])
+        finally:
+            process.terminate()
+            process.communicate()
+    assert np.linalg.norm(np.subtract(found["targets"][0]["position_m"], found["truth_m"][0])) < 0.05
+    assert process.returncode == 0
+    assert not list(tmp_path.glob("*.sigmf-*"))
