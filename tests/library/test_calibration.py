@@ -105,6 +105,18 @@ def test_a_changed_room_is_a_stale_calibration(change):
     assert [sweep.status for sweep in sweeps] == [Status.STALE_CALIBRATION] * 3
 
 
+def test_unconfirmed_dwells_stay_missing_and_the_others_are_still_cleaned():
+    scene = scene_with(CLEAN, ROOM, {"impairments.delay_samples": 0})
+    combiner, starts = Combiner(scene.frame, background(), 1), scene.frame.dwell_starts * scene.frame.slot_samples
+    for first, end in ((3, 5), (40, 41)):
+        combiner.note(Event(int(starts[first]) + 1, EventKind.UNCONFIRMED, ("RIS", True)))
+        combiner.note(Event(int(starts[end]) - 1, EventKind.UNCONFIRMED, ("RIS", False)))
+    (sweep,) = [sweep for piece in echo_stream(scene, 2, 1) for sweep in combiner.push(piece)]
+    target = abs(simulate_trials(scene, 1, 1).echoes[0])
+    assert np.flatnonzero(np.isnan(sweep.echoes)).tolist() == [3, 4, 40]
+    assert np.nanmax(abs(abs(sweep.echoes) - target)) < 0.1 * target.max()
+
+
 def test_a_pause_of_the_transmitter_is_not_taken_for_a_target():
     silence = {"kind": "silence", "sweep": 1, "offset": 3000, "samples": 1000}
     sweeps = received(scene_with(CLEAN, ROOM, {"impairments.fault": [silence]}), 3, background())

@@ -83,7 +83,7 @@ def calibration_from_mapping(mapping: object, source: str) -> Calibration:
     if not isinstance(mapping, dict) or mapping.get("format") != "risisac calibration":
         raise InputError(f"{source}: not a calibration; risisac calibrate writes one")
     if mapping.get("version") != CALIBRATION_VERSION:
-        version = str(mapping.get("version"))[:20]
+        version = repr(mapping.get("version"))[:20]
         raise InputError(f"{source}: version is {version}, but this release reads version {CALIBRATION_VERSION}")
     try:
         stored = _Stored.model_validate(mapping)

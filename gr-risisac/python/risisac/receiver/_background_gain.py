@@ -5,9 +5,11 @@ import numpy as np
 from risisac._types import BoolArray, ComplexArray, FloatArray
 from risisac.model.plan import Plan
 
-_MAX_MODELLED_BEAMS = 256
+_FEWEST_BEAMS, _MAX_MODELLED_BEAMS = 7, 256
 _DIRECTIONS = 500
 _REWEIGHTINGS = 7
+_QUIET = 16
+"""Nothing but noise is left if no dwell has this many times its power."""
 _CLOSELY, _ROUGHLY = 0.02, 0.15
 """Shares of a scan's power that may be left over."""
 
@@ -29,9 +31,10 @@ class BackgroundGain:
         order = np.argsort(plan.bs_codewords, kind="stable")
         repeats = np.diff(plan.bs_codewords[order]) == 0
         self._later, self._earlier = order[1:][repeats], order[:-1][repeats]
+        self._whole, self._whole_power = pattern, float(np.vdot(pattern, pattern).real) + 1e-300
         self._pattern = self._steps(pattern)
         self._powers = abs(self._pattern) ** 2
-        self._beams = len(plan.bs_scan) if 7 <= len(plan.bs_scan) <= _MAX_MODELLED_BEAMS else 0
+        self._beams = len(plan.bs_scan) if _FEWEST_BEAMS <= len(plan.bs_scan) <= _MAX_MODELLED_BEAMS else 0
         self._reflectors = 1 if plan.bs.panel.size < 12 else 2
         if self._beams:
             self._shapes = _reflector_shapes(plan)
@@ -42,8 +45,11 @@ class BackgroundGain:
             self._filters = (apart.conj() / (np.linalg.norm(apart, axis=1, keepdims=True) + 1e-3)).astype(np.complex64)
             self._ridge = 1 + 1e-9 * np.eye(1 + self._shapes.shape[1])
 
-    def fitted(self, echoes: ComplexArray, noise_power: float) -> complex:
-        """Return g for (dwells,) sums, of which those that are NaN are missing."""
+    def fitted(self, echoes: ComplexArray, noise_power: float) -> tuple[complex, float]:
+        """Return g for (dwells,) sums, of which those that are NaN are missing, and its variance if that matters."""
+        gain = complex(np.vdot(self._whole, echoes)) / self._whole_power
+        if abs(echoes - gain * self._whole).max() ** 2 < _QUIET * noise_power:
+            return gain, 0.0
         steps, pattern, powers = self._steps(echoes), self._pattern, self._powers
         known: BoolArray = np.isfinite(steps)
         if not (complete := known.all()):
@@ -51,35 +57,36 @@ class BackgroundGain:
         products, total = pattern.conj() * steps, float(powers.sum()) + 1e-300
         gain = complex(products.sum()) / total
         floor = noise_power + 1e-16 * abs(gain) ** 2 * total + 1e-100
-        modelled = self._beams and (complete or known[: self._beams].all())
+        modelled = self._beams and (complete or known[: self._beams].sum() >= _FEWEST_BEAMS)
         left = abs(steps - gain * pattern) ** 2
-        if left.max() < 12 * floor:
-            return gain
         for _ in range(1 if modelled else _REWEIGHTINGS):
             weights = 1 / (left + floor)
             gain = complex(weights.dot(products)) / (float(weights.dot(powers)) + 1e-300)
             left = abs(residual := steps - gain * pattern) ** 2
         if not modelled:
-            return gain
+            return gain, 0.0
         scan, rest = slice(self._beams), slice(self._beams, None)
         design = np.zeros((len(self._ridge), len(steps)), complex)
         design[0] = pattern
         design[1:, scan] = self._shapes[abs(self._filters.dot(residual[scan].astype(np.complex64))).argmax()]
+        design = design if complete else design * known
         adjoint, misfit, step = design.conj(), float(left[scan].sum()), 0j
+        variance = 0.0
         for _ in range(_REWEIGHTINGS):
             # A value that happens to fit well must not take over, so each part's typical misfit is added.
             left[rest] += median(left[rest]) if len(self._later) else 0
             weighted = adjoint / (left + floor)
             try:
-                fit = np.linalg.solve(weighted.dot(design.T) * self._ridge, weighted.dot(residual))
+                covariance = np.linalg.inv(weighted.dot(design.T) * self._ridge)
             except np.linalg.LinAlgError:
                 break
+            fit, variance = covariance.dot(weighted.dot(residual)), abs(covariance[0, 0])
             step, left = complex(fit[0]), abs(residual - fit.dot(design)) ** 2
             before, misfit = misfit, float(left[scan].sum())
             if misfit > before / 3 or misfit < 2 * self._beams * floor:
                 break
             left[scan] += 0.3 * misfit / self._beams
-        return gain + step
+        return gain + step, variance
 
     def looks_like_targets(self, scan: ComplexArray, noise_power: float) -> bool:
         """Whether a BS scan is closely that of one reflector, or roughly that of the few that the array can part."""

@@ -36,7 +36,7 @@ class Subtraction:
 
     def apply(self, echoes: ComplexArray, usable: BoolArray, noise_power: float) -> tuple[Status, ComplexArray, float]:
         """Return the verdict, what is left of (dwells,) sums that are NaN unless usable, and the noise in that."""
-        gain = self._gain.fitted(echoes, noise_power) if self._audible else 0j
+        gain, gain_variance = self._gain.fitted(echoes, noise_power) if self._audible else (0j, 0.0)
         residual, level = echoes - gain * self._pattern, abs(gain) ** 2
         # The scatter seen when calibrating counts as noise where it was more than the receiver's own.
         scale = min(level, 1.0) if self._audible else 1.0
@@ -50,6 +50,7 @@ class Subtraction:
             return Status.TX_SILENT, residual, noise_power
         floor = noise_power + 1e-12 * level * self._peak_power  # Samples have single precision.
         stale = self._room_changed(np.where(usable, residual, 0), max(level, self._measured), floor)
+        noise_power += gain_variance * self._typical_power
         return Status.STALE_CALIBRATION if stale else Status.OK, residual, noise_power
 
     def _room_changed(self, residual: ComplexArray, level: float, noise_power: float) -> bool:

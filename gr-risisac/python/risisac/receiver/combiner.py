@@ -84,10 +84,9 @@ class Combiner:
         unrest = (abs(self._slots * slots - measured[:, None]) ** 2).sum(axis=1) / (
             self._slots * max(self._slots - 1, 1)
         )
-        noise_power = self._slots * capture.noise_power
-        typical = median(unrest)
-        if typical > 2 * noise_power:
-            noise_power = typical  # Phase noise on a strong leakage is absent from the idle slots.
+        # The idle slots lack the phase noise on a strong leakage, and with a small FFT they may be quiet by chance.
+        median_over_mean = max(1 - 1 / (3 * max(self._slots - 1, 1)), np.log(2))
+        noise_power = max(self._slots * capture.noise_power, median(unrest) / median_over_mean)
         status = Status.OK
         echoes[~usable] = np.nan
         if self._subtraction is not None:
