@@ -11,6 +11,7 @@ from risisac.estimation.records import Status
 from risisac.formats.calibration_file import load_calibration
 from risisac.hardware.calibration import Calibration, calibrated_settings
 from risisac.model.waveform import Waveform
+from risisac.receiver._alignment import Alignment, blended
 from risisac.receiver.beamformer import ReceiveBeamformer
 from scenes import risisac_command
 
@@ -110,6 +111,22 @@ def test_gains_that_cannot_be_found_give_no_position(room_file, caplog, radio, o
     results = run_testbed(ArrayRadio(4, PORTS, **radio), room_file, 6, **options)
     assert {result.status for result in results} == {Status.STALE_CALIBRATION}
     assert advice in caplog.text
+
+
+def test_gains_follow_a_slow_drift_in_the_empty_room():
+    radio, weights, random = ArrayRadio(1), SCENE.plan.bs.weights, np.random.default_rng(0)
+    coupling, correction, aligned = radio.empty[0], np.ones(4, complex), []
+    alignment = Alignment(weights, coupling, 0.0, np.ones(4, complex), 1e-6)
+    for sweep in range(400):
+        drift = np.exp(2e-5j * sweep * np.arange(4))
+        tx, rx = radio.tx_gains * drift, radio.rx_gains / drift
+        scan = (weights * correction * tx) @ coupling.T * rx + random.normal(0, 2e-5, (len(weights), 4, 2)) @ [1, 1j]
+        verdict = alignment.judge(sweep, scan, np.full(4, 8e-10))
+        correction = blended(correction, correction / verdict.tx_error.gains, verdict.tx_error.share)
+        aligned.append(verdict.aligned)
+    assert aligned == [False] + [True] * 399
+    for net in (correction * tx, alignment.rx_correction * rx):
+        np.testing.assert_allclose(net / net[0], 1, atol=0.003)  # The drift reaches 0.024.
 
 
 def test_recordings_made_with_beams_are_not_taken_for_a_probe(tmp_path):

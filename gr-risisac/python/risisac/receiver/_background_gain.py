@@ -58,7 +58,7 @@ class BackgroundGain:
         gain = complex(products.sum()) / total
         floor = noise_power + 1e-16 * abs(gain) ** 2 * total + 1e-100
         modelled = self._beams and (complete or known[: self._beams].sum() >= _FEWEST_BEAMS)
-        left = abs(steps - gain * pattern) ** 2
+        left: np.ndarray = abs(steps - gain * pattern) ** 2
         for _ in range(1 if modelled else _REWEIGHTINGS):
             weights = 1 / (left + floor)
             gain = complex(weights.dot(products)) / (float(weights.dot(powers)) + 1e-300)
