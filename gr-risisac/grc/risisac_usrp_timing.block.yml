@@ -114,6 +114,6 @@ documentation: |-
         Lead (s): how far ahead of the radio's clock samples and commands go out. The host may stall for almost as long.
         Look-ahead: the most commands that wait in the radio. A scene with more than that within the lead is refused.
         Channels: streams that are timed together.
-        GPIO delay (samples): from a sample's timestamp to the antenna; about half the delay that `risisac calibrate` measures. It matters for the marker pin.
+        GPIO delay (samples): from a sample's timestamp to the antenna; about half the radio's TX-to-RX delay. It matters for the marker pin.
 
 file_format: 1
