@@ -22,7 +22,6 @@ from risisac.model.panel import Panel
 from risisac.model.plan import RIS_OFF, Plan
 
 POSITION, DRIFT, GAINS, MODES = slice(0, 3), slice(3, 5), slice(5, 9), slice(9, None)
-RIS_GAIN = slice(7, 9)
 
 _REAL_TERMS = 5
 _ONES, _IDENTITY = np.ones(3), np.eye(3)

@@ -19,8 +19,6 @@ _WEAKEST_MODE = 1e-3
 """Relative to the scattered power."""
 _CANDIDATE_MODES = 256
 _SKETCHES = 8
-_FORESHORTENING = 0.9
-"""A spread in angle is narrower in direction cosine away from a panel's axis. This is the factor at 25 degrees."""
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1], [0, 0]]) * 0.65
 
 
@@ -37,7 +35,7 @@ class Scattering:
         bs, ris, paths = plan.bs.panel, plan.ris.panel, max(channel.scattered_paths, 1)
         self.ratio = ratio = min(channel.scattered_fraction / (1 - channel.scattered_fraction), 2.0)
         spread_rad = np.radians([channel.azimuth_spread_deg, channel.elevation_spread_deg])
-        onward = np.minimum(spread_rad * _FORESHORTENING, 1)
+        onward = np.minimum(spread_rad, 1)
         leaving, arriving = _spread_toward(bs, ris, spread_rad), _spread_toward(ris, bs, spread_rad)
         # The BS's beam toward the RIS passes only part of the scattering between the two.
         passed = float(np.prod([_correlation(bs, axis, leaving[axis]).mean() for axis in range(2)]))

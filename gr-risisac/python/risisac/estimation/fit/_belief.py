@@ -10,10 +10,11 @@ from risisac.estimation._scattering import Scattering
 from risisac.estimation.fit._explanation import Explanation
 from risisac.estimation.fit._solver import Solution
 
-_UNEXPLAINED_SHARE = 0.2
+_UNEXPLAINED_SHARE = 0.15
 """A scan may hold an unexplained echo of this much of a target's own, in amplitude."""
 _SCATTERING_TEMPERATURE = 1.6
-_SCATTERING_WIDENING, _WANDER_SHARE = 1.2, 0.65
+_SCATTERING_WIDENING, _WANDER_SHARE = 1.35, 0.6
+_MAGNITUDE_WIDENING = 1.7
 _MISFIT_WIDENING = 4.0
 _FAR_DEVIATIONS, _LIKELY = 8.0, 0.15
 _STRONGEST_ECHO = 2.0
@@ -43,6 +44,8 @@ def belief(found: Explanation, index: int, stated: Scattering) -> Belief:
         # A few scatterers are not the Gaussian cloud of the model, whose tilt the finer modes would give away.
         wander = found.assumptions.level * found.assumptions.scattering.wander_m2(position)
         covariance, temperature = _SCATTERING_WIDENING * covariance + _WANDER_SHARE * wander, _SCATTERING_TEMPERATURE
+        if not found.assumptions.seen.coherent:
+            covariance = covariance * _MAGNITUDE_WIDENING
     elif stated.ratio:
         covariance = covariance + stated.wander_m2(position)
     if solution.variance.misfit:

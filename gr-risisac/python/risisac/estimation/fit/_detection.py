@@ -8,6 +8,8 @@ import numpy as np
 from risisac._types import FloatArray
 
 _BS_SCAN_SHARE = 0.1
+_LEVEL_DWELLS, _LEVEL_RATIO = 24, 0.85
+"""The quartiles of so many powers of noise are this close less than once in ten million sweeps."""
 
 
 def peak_threshold(dwells: int, false_alarm_rate: float) -> float:
@@ -19,8 +21,12 @@ def stands_out(powers: FloatArray, bs_scan_powers: FloatArray, false_alarm_rate:
     """Test the strongest dwell against the median one, for a sweep whose noise was not measured.
 
     A target in the BS's beam toward the RIS raises every dwell of the RIS's scan alike, so a small share of the rate
-    goes to the same test within the BS's scan.
+    goes to the same test within the BS's scan. Powers too much alike to be noise also pass.
     """
+    if len(powers) >= _LEVEL_DWELLS:
+        low, high = np.sort(powers)[[len(powers) // 4, -(len(powers) // 4)]]
+        if low > _LEVEL_RATIO * high:
+            return True
     shares = (powers, 1 - _BS_SCAN_SHARE), (bs_scan_powers, _BS_SCAN_SHARE)
     return any(
         cells.max() > _median_factor(len(cells), share * false_alarm_rate) * np.sort(cells)[len(cells) // 2 - 1]

@@ -13,7 +13,7 @@ from risisac.estimation.fit._solver import Problem, Solution, refine
 
 _TARGET_NATS, _DRIFT_NATS = 4.0, 4.0
 _QUICK_RATIO, _QUICK_STRAY = 0.01, 1e-6
-_STRONGEST_SCATTERING = 15.0
+_STRAINED_SCATTERING, _STRONGEST_SCATTERING = 1.5, 4.0
 """Relative to the level assumed."""
 
 
@@ -26,14 +26,16 @@ class Assumptions:
     drifting: bool
     level: float = 1.0
 
-    def fit(self, starts: FloatArray, misfit: float, kept: tuple[int, ...]) -> Solution:
+    def fit(self, starts: FloatArray, misfit: float, kept: tuple[int, ...], patience: int = 0) -> Solution:
         """Refine (starts, targets, width) parameters under these assumptions."""
         # Scattering that the modes leave out hides the rounding of single precision.
         quick = self.level * self.scattering.ratio > _QUICK_RATIO
         model = self.seen.quick_model if quick else self.seen.model
         model = replace(model, modes=self.scattering.modes, drifting=self.drifting)
         stray = self.level * self.scattering.unmodelled_power(model, starts[0]).sum(axis=0) + _QUICK_STRAY * quick
-        return refine(Problem(self.seen, model, stray, 0.0, self.level), model.widened(starts), kept, misfit)
+        return refine(
+            Problem(self.seen, model, stray, 0.0, self.level), model.widened(starts), kept, misfit, patience=patience
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,7 @@ class Explanation:
     @cached_property
     def consistent(self) -> bool:
         """Whether the residuals and the scattering are no larger than assumed."""
-        coefficients = self.targets[:, MODES]
-        limit = _STRONGEST_SCATTERING * self.assumptions.level * coefficients.size / 2
-        return not self.solution.variance.misfit and bool((coefficients**2).sum() <= limit)
+        return not self.solution.variance.misfit and self._scattered <= _STRONGEST_SCATTERING
 
     @cached_property
     def surprise(self) -> float:
@@ -84,6 +84,11 @@ class Explanation:
         """Of all parameters."""
         return np.linalg.inv(self.solution.curvatures[0]) / 2
 
+    @property
+    def strained(self) -> bool:
+        """Whether some target needs more scattering than usual, as one does whose rays are wrongly paired."""
+        return self._scattered > _STRAINED_SCATTERING
+
     def may_be_line_of_sight(self) -> bool:
         """Whether the scattering coefficients are so small that noise alone could have made them."""
         coefficients = self.targets[:, MODES].ravel()
@@ -96,6 +101,14 @@ class Explanation:
         """Return the level that the coefficients show: their power over the number that the sweep measures."""
         measured = (0.5 - np.diag(self.covariance) * self.solution.prior)[self._modes].sum()
         return float((self.targets[:, MODES] ** 2).sum() / max(measured, 0.5))
+
+    @cached_property
+    def _scattered(self) -> float:
+        """The power of the most scattered target's coefficients, over that assumed."""
+        coefficients = self.targets[:, MODES]
+        return float((coefficients**2).sum(axis=1).max()) / max(
+            self.assumptions.level * coefficients.shape[1] / 2, 1e-30
+        )
 
     @property
     def _modes(self) -> BoolArray:

@@ -88,10 +88,10 @@ class Observer:
             chosen = present if self._whole is not None else present & self._telling(echoes, threshold * noise_power)
             model, quick = self._models_of(np.flatnonzero(chosen))
         used = model.dwells
+        echoes, in_ris_scan = echoes[used], self._in_ris_scan[used]
         return Observation(
-            model, quick, echoes[used], sizes[used], self._in_ris_scan[used], sweep.coherent, noise_power, known, threshold,
-            ~present,
-        )  # fmt: skip
+            model, quick, echoes, np.abs(echoes), in_ris_scan, sweep.coherent, noise_power, known, threshold, ~present
+        )
 
     def _models_of(self, dwells: IntArray) -> tuple[EchoModel, EchoModel]:
         model = self._models.of(dwells)

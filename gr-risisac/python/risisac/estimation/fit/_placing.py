@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from risisac._types import ComplexArray, FloatArray, IntArray
-from risisac.estimation._echo_model import MODES, POSITION, RIS_GAIN
+from risisac.estimation._echo_model import GAINS, MODES, POSITION, target_rows
 from risisac.estimation.fit._explanation import Assumptions, Explanation
 from risisac.estimation.fit._rays import cross_rays
 from risisac.estimation.fit._solver import Problem, Solution, refine
@@ -25,8 +25,8 @@ class Effort(IntEnum):
 _ALONE = ((16, 12, 8) + (6,) * 14, (32, 20, 12) + (6,) * 14, (40, 32, 20, 14, 10) + (8,) * 20)
 _ROUGH = ((8, 4), (24, 12, 8, 5), (40, 32, 20, 14, 10, 8))
 _TOGETHER = ((3, 3, 3) + (2,) * 8, (4, 4, 3) + (2,) * 10, (8, 6) + (4,) * 12)
-_RIVALS = (12, 8, 6) + (4,) * 9
-_LARGEST_MISS_BEAMS = 0.7
+_RIVALS, _PATIENCE = (16, 12, 8, 6) + (4,) * 9, 3
+_LARGEST_MISS_BEAMS = 0.9
 
 
 class Placer:
@@ -64,24 +64,38 @@ class Placer:
     def reassign(self, known: Explanation) -> Explanation:
         """Fit every assignment of RIS rays to BS rays that geometry allows, and keep the most likely."""
         targets = known.targets
-        rays = [panel.ray(panel.cosines_to(targets[:, POSITION])) for panel in self._panels]
-        points, misses = cross_rays(*self._panels, rays[0], rays[1])
+        (bs_rays, direct_gains), (ris_rays, ris_gains) = (self._apparent(known, side) for side in range(2))
+        points, misses = cross_rays(*self._panels, bs_rays, ris_rays)
         batch = [targets]
         for partners in _assignments(misses):
             moved = np.flatnonzero(partners != np.arange(len(targets)))
-            for signs in itertools.islice(itertools.product((1, -1), repeat=len(moved)), 8):
-                rows = targets.copy()
-                rows[moved, POSITION], rows[moved, MODES] = points[moved, partners[moved]], 0
-                rows[moved, RIS_GAIN] = targets[partners[moved], RIS_GAIN] * np.array(signs)[:, None]
+            for signs in itertools.islice(itertools.product((1, -1), repeat=len(moved)), 4):
+                rows, others = targets.copy(), partners[moved]
+                swapped = target_rows(points[moved, others], direct_gains[moved], ris_gains[others] * signs)
+                rows[moved] = known.solution.problem.model.widened(swapped)
                 batch.append(rows)
         if len(batch) == 1:
             return known
-        solution = known.assumptions.fit(np.array(batch), known.solution.variance.misfit + 1e-3, _RIVALS)
+        solution = known.assumptions.fit(np.array(batch), known.solution.variance.misfit + 1e-3, _RIVALS, _PATIENCE)
         apertures = solution.problem.model.apertures
         moves = (solution.targets[0] - targets)[:, None, POSITION]
         swapped = (moves @ apertures.metric(targets[:, POSITION]) @ moves.swapaxes(1, 2)).max() > 0.5**2
         searches = (solution,) * len(targets) if swapped else known.searches
         return Explanation(known.assumptions, solution, searches, solution)
+
+    def _apparent(self, known: Explanation, side: int) -> tuple[FloatArray, ComplexArray]:
+        """Return the ray and gain that one panel sees of each target. Scattering bends a wrong pair until it meets."""
+        panel, modes = self._panels[side], known.assumptions.scattering.modes
+        numbers = known.targets[:, GAINS.start :].copy().view(complex)
+        tapers = 1 + numbers[:, 2 + side * len(modes[0]) :][:, : len(modes[side])] @ modes[side]
+        grid = tapers.reshape(-1, panel.rows, panel.columns)
+        turns = np.array(
+            [(grid[..., 1:] * grid[..., :-1].conj()).sum((1, 2)), (grid[:, :-1] * grid[:, 1:].conj()).sum((1, 2))]
+        )
+        tilts = np.angle(turns).T / (panel.wavenumber * np.array([panel.column_pitch_m, panel.row_pitch_m]))
+        cosines = panel.cosines_to(known.targets[:, POSITION]) + tilts
+        cosines /= np.maximum(np.linalg.norm(cosines, axis=1, keepdims=True), 1)
+        return panel.ray(cosines), numbers[:, side] * (tapers * panel.response(-tilts)).mean(axis=1)
 
     def _with_aliases(
         self, assumptions: Assumptions, found: Solution, index: int, background: ComplexArray
@@ -92,7 +106,7 @@ class Placer:
             return found
         batch = np.repeat(found.targets[:1], len(aliases), axis=0)
         batch[:, index] = found.problem.model.widened(aliases)
-        return assumptions.fit(np.concatenate([found.targets[:4], batch]), found.variance.misfit, _RIVALS)
+        return assumptions.fit(np.concatenate([found.targets[:4], batch]), found.variance.misfit, _RIVALS, _PATIENCE)
 
 
 def _among(assumptions: Assumptions, known: Explanation | None, index: int, starts: FloatArray) -> FloatArray:
@@ -114,4 +128,4 @@ def _assignments(misses: FloatArray) -> list[IntArray]:
     else:
         orders = [np.where(own == i, j, np.where(own == j, i, own)) for i, j in itertools.combinations(own, 2)]
     possible = [order for order in orders if misses[own, order].max() < _LARGEST_MISS_BEAMS]
-    return sorted(possible, key=lambda order: (misses[own, order] ** 2).sum())[:6]
+    return sorted(possible, key=lambda order: (misses[own, order] ** 2).sum())[:4]

@@ -21,15 +21,20 @@ _FAR_BASELINES = 30
 
 
 class Scan:
-    """The rays that the scan of one codebook suggests. `source_m` is where a RIS is lit from."""
+    """The rays that the scan of one codebook suggests.
 
-    def __init__(self, codebook: Codebook, source_m: FloatArray | None = None) -> None:
+    Args:
+        guess_count: How many directions to try along an axis that has one element.
+        source_m: Where a RIS is lit from.
+    """
+
+    def __init__(self, codebook: Codebook, guess_count: int, source_m: FloatArray | None = None) -> None:
         self._codebook, self._panel = codebook, codebook.panel
         self._beside, self._sees = _orthogonal_neighbours(codebook), codebook.panel.counts > 1
         self._step = self._panel.beam_step * self._sees
         period = self._step * self._panel.counts
         self._alias = period * (period < 2.1)
-        guesses = [[0.0] if sees else np.linspace(-0.96, 0.96, 25) for sees in self._sees]
+        guesses = [[0.0] if sees else np.linspace(-1, 1, guess_count + 2)[1:-1] for sees in self._sees]
         self._unmeasured = np.array(sorted(itertools.product(*guesses), key=np.linalg.norm))
         # Real weights, as of two states, answer alike on both sides of the specular direction.
         mirrors = source_m is not None and len(codebook.element_states or ()) == 2
@@ -39,7 +44,7 @@ class Scan:
         self._gratings = np.array(list(itertools.product(*turns))) * period
 
     def alias_rays(self, position_m: FloatArray) -> FloatArray:
-        """Return the (rays, 3) direction of a point, and after it those that a plane wave gives the same echoes from."""
+        """Return the (rays, 3) direction of a point, and after it those from which a plane wave echoes alike."""
         own = self._panel.cosines_to(position_m)
         cosines = own + self._gratings
         if self._specular is not None:
@@ -94,7 +99,8 @@ class Scan:
         codebook = self._codebook
         if codebook.oversampling == (1, 1):
             return (-amplitudes).argsort()[:count]
-        left, beams = amplitudes.copy(), []
+        left = amplitudes.copy()
+        beams: list[np.intp] = []
         while len(beams) < count and left.any():
             beams.append(left.argmax())
             left[(2 * abs(codebook.grid - codebook.grid[beams[-1]]) <= codebook.oversampling).all(axis=1)] = 0

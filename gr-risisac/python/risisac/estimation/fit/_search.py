@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from risisac._types import BoolArray
 from risisac.estimation._echo_model import POSITION
 from risisac.estimation._scattering import Scattering
 from risisac.estimation.fit._belief import both_paths_show
@@ -23,6 +24,9 @@ from risisac.model.site import ChannelSettings
 _Remedy = Callable[[Explanation], Explanation | None]
 
 _BETTER_NATS = 2.0
+_FULL_ROUNDS = 3
+"""How often all remedies are tried without a convincing one. This bounds the time that garbage takes."""
+_FAINTEST_NEIGHBOUR = 0.05
 _MISFIT_NATS = 10.0
 _CLOSE_PAIR_NATS = 20.0
 """The extra price of a target so near another that it could be that one's scattering."""
@@ -48,29 +52,39 @@ class Search:
 
     def explain(self, seen: Observation) -> Explanation:
         stated = Assumptions(seen, self.stated, self._plan.site.channel.doppler)
-        best = self._placer.place(stated, None, 0, Effort.THOROUGH if seen.missing.any() else Effort.QUICK)
+        effort = Effort.THOROUGH if seen.missing.any() else Effort.QUICK if seen.coherent else Effort.CAREFUL
+        best = self._placer.place(stated, None, 0, effort)
         if best.consistent and best.may_be_line_of_sight():
             plain = self._placer.place(replace(stated, scattering=self._none), best, 0, Effort.QUICK)
             return plain if plain.consistent and plain.surprise < best.surprise - _BETTER_NATS else best
+        best = self._remedied(best)
+        if len(best.targets) == 1:
+            return best
+        best = self._placer.reassign(best)
+        if best.consistent and (best.strained or self._close_pairs(best)):
+            best = self._placer.reassign(self._look_closer(best))
+        return best
+
+    def _remedied(self, best: Explanation) -> Explanation:
         remedies: list[_Remedy] = []
-        for _ in range(self._most + 3):
-            if best.consistent:
-                break
-            remedies = remedies or self._remedies(best)
+        rounds = 0
+        while not best.consistent and rounds < _FULL_ROUNDS:
             helpful = {}
-            for remedy in remedies:
+            for remedy in remedies or self._remedies(best):
                 found = remedy(best)
                 if found is not None and self._price(found) < self._price(best) - _BETTER_NATS:
                     helpful[remedy] = found
                     if self._is_convincing(best, found):
                         break
+            else:
+                rounds += 1
             if not helpful:
                 break
-            used = min(helpful, key=lambda name: self._price(helpful[name]))
-            grown, best = len(helpful[used].targets) > len(best.targets), helpful[used]
+            found = min(helpful.values(), key=self._price)
             # A remedy that did not help will not help now, unless the targets have changed.
+            grown, best = len(found.targets) > len(best.targets), found
             remedies = [] if grown else list(dict.fromkeys([*helpful, self._add_target]))
-        return self._placer.reassign(best) if len(best.targets) > 1 else best
+        return best
 
     def _remedies(self, known: Explanation) -> list[_Remedy]:
         """Return the remedies, cheap and likely ones first. Another target leaves a peak in both scans."""
@@ -87,18 +101,25 @@ class Search:
         if len(found.targets) == len(known.targets):
             return found.consistent
         apart = self._close_pairs(found) <= self._close_pairs(known)
-        explains = found.consistent or found.solution.errors.sum() < 0.3 * known.solution.errors.sum()
+        explains = found.consistent or found.solution.errors.sum() < 0.75 * known.solution.errors.sum()
         return apart and explains and bool(both_paths_show(found, known.assumptions.seen.threshold).all())
 
     def _close_pairs(self, found: Explanation) -> int:
-        """Count the pairs of targets that both panels see within a beam and the scattering's spread of each other."""
-        if len(found.targets) == 1:
-            return 0
-        close = np.ones((len(found.targets),) * 2, bool)
+        return int(self._closeness(found).sum()) // 2 if len(found.targets) > 1 else 0
+
+    def _closeness(self, found: Explanation) -> BoolArray:
+        """Return which pairs of targets both panels see within a beam and the scattering's spread of each other."""
+        close = ~np.eye(len(found.targets), dtype=bool)
         for panel, spread in zip(self._panels, self._unstated.spreads, strict=True):
             cosines = panel.cosines_to(found.targets[:, POSITION])
             close &= (abs(cosines[:, None] - cosines) < spread + 0.7 * panel.beam_step).all(axis=2)
-        return int(np.triu(close, 1).sum())
+        return close
+
+    def _is_true_pair(self, found: Explanation) -> bool:
+        """Any error of the model is lessened by splitting a target. A true pair leaves none, and both are strong."""
+        peaks = abs(found.echoes).max(axis=1)
+        faint = self._closeness(found) & (peaks[:, None] < _FAINTEST_NEIGHBOUR * peaks)
+        return found.consistent and not faint.any()
 
     def _add_target(self, known: Explanation) -> Explanation | None:
         solution, count = known.solution, len(known.targets)
@@ -116,7 +137,7 @@ class Search:
         for index in range(count + 1):
             if index < count or paired_anew or not found.consistent:
                 found = self._placer.place(known.assumptions, found, index, Effort.QUICK)
-        return found
+        return None if self._close_pairs(found) > self._close_pairs(known) and not self._is_true_pair(found) else found
 
     def _allow_drift(self, known: Explanation) -> Explanation | None:
         return (

@@ -23,6 +23,8 @@ _SETTLED_NATS = (0.2, 1.0)
 _DAMPING_REACH = 300
 """Damping acts on at most this many times the restraints, or it would stall the steps along weak directions."""
 _STUDENT_DEGREES = 2.0
+_GAUSSIAN_TAIL = 0.1
+"""Cuts the Student prior's tail short, or one target's scattering could swallow the next target."""
 _SEEN_SHARE = 0.35
 """The share of the scattering modes that a sweep usually measures."""
 _PAIRS = np.kron(np.eye(2), np.ones((2, 2)))
@@ -102,19 +104,13 @@ def _evaluate(problem: Problem, targets: FloatArray, noise_power: float) -> list
         residuals = problem.seen.sizes - sizes
     drift, members, exponents = _prior_layout(len(model.modes[0]), len(model.modes[1]), count)
     squares = (targets * targets).reshape(starts, -1)
+    penalties = squares @ drift
     if width == MODES.start:
-        return [targets, paths, slopes, residuals, abs(residuals) ** 2, squares @ drift, 0 * squares + drift]
-    powers = 1 + squares @ members / (_STUDENT_DEGREES * problem.level)
-    weights = (exponents / (_STUDENT_DEGREES * problem.level) / powers) @ members.T + drift
-    return [
-        targets,
-        paths,
-        slopes,
-        residuals,
-        abs(residuals) ** 2,
-        np.log(powers) @ exponents + squares @ drift,
-        weights,
-    ]
+        return [targets, paths, slopes, residuals, abs(residuals) ** 2, penalties, 0 * squares + drift]
+    powers = squares @ members / (_STUDENT_DEGREES * problem.level)
+    penalties += (np.log1p(powers) + _GAUSSIAN_TAIL * powers) @ exponents
+    weights = (exponents / (_STUDENT_DEGREES * problem.level) * (1 / (1 + powers) + _GAUSSIAN_TAIL)) @ members.T + drift
+    return [targets, paths, slopes, residuals, abs(residuals) ** 2, penalties, weights]
 
 
 def _restraints(metric: FloatArray, targets: FloatArray) -> FloatArray:
@@ -133,13 +129,19 @@ def _diagonals(matrices: FloatArray) -> FloatArray:
 
 
 def refine(
-    problem: Problem, starts: FloatArray, kept: tuple[int, ...], misfit: float = 0.0, rough: bool = False
+    problem: Problem,
+    starts: FloatArray,
+    kept: tuple[int, ...],
+    misfit: float = 0.0,
+    rough: bool = False,
+    patience: int = 0,
 ) -> Solution:
     """Improve (starts, targets, width) parameters, and drop the starts that fall behind or join another.
 
     Args:
         kept: For each iteration, how many starts at most go on. It ends early once all have settled.
         misfit: A first guess of it.
+        patience: For how many iterations no start is given up, for a batch in which some have a head start.
         rough: Whether another fit follows, so that the last step need not be checked.
     """
     variance = Variance(problem.seen, problem.stray, misfit)
@@ -184,9 +186,11 @@ def refine(
         moves = steps[..., None, POSITION]
         lengths = np.sqrt((moves @ metric @ moves.swapaxes(2, 3)).max(axis=(1, 2, 3)))
         trial = targets + steps * (_LONGEST_STEP_RAD / np.maximum(lengths, _LONGEST_STEP_RAD))[:, None, None]
-        alive = _survivors(costs, gains, trial, metric, keep)
+        alive = _survivors(costs, gains, trial, metric, _HOPELESS_NATS if iteration >= patience else np.inf)[:keep]
         steady = variance.misfit + variance.noise_power >= 0.5 * last_variance or not variance.misfit
-        if iteration + 1 == len(kept) or (iteration and steady and _settled(costs[alive], gains[alive], tolerance)):
+        if iteration + 1 == len(kept) or (
+            iteration > patience and steady and _settled(costs[alive], gains[alive], tolerance)
+        ):
             break
         old, old_costs = state, costs
         if len(alive) < len(trial):
@@ -208,13 +212,15 @@ def _settled(costs: FloatArray, gains: FloatArray, tolerance: float) -> bool:
     return bool((gains < tolerance + 0.25 * (costs - costs.min())).all())
 
 
-def _survivors(costs: FloatArray, gains: FloatArray, targets: FloatArray, metric: FloatArray, keep: int) -> IntArray:
+def _survivors(
+    costs: FloatArray, gains: FloatArray, targets: FloatArray, metric: FloatArray, margin: float
+) -> IntArray:
     """Return the starts worth going on with: those that may yet come near the best, and have no better twin."""
     if len(costs) == 1:
         return np.zeros(1, int)
     hoped = costs - gains
     order = hoped.argsort()
-    order = order[(hoped - 0.5 * abs(gains))[order] <= costs.min() + _HOPELESS_NATS]
+    order = order[(hoped - 0.5 * abs(gains))[order] <= costs.min() + margin]
     if len(order) > 1:
         rows = targets[order]
         apart = rows[:, :, None, POSITION].swapaxes(0, 2) - rows[:, :, None, POSITION]
@@ -225,4 +231,4 @@ def _survivors(costs: FloatArray, gains: FloatArray, targets: FloatArray, metric
             turns = products[:, None] * products.conj()
             twins &= (turns.real >= 0.7 * abs(turns)).all(axis=2)
             order = order[twins.argmax(axis=1) >= np.arange(len(order))]
-    return order[:keep] if len(order) else np.zeros(1, int)
+    return order if len(order) else np.zeros(1, int)

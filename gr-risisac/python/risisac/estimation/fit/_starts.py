@@ -11,6 +11,8 @@ from risisac.model.plan import Plan
 _PHASES = np.exp(1j * np.pi * np.array([0.25, 0.75, -0.25, -0.75]))
 _ALIAS_MISS_BEAMS = 0.7
 _RANGE_FACTORS = np.geomspace(0.25, 4, 96)[:, None]
+_GUESSES = 25
+"""Directions tried along an axis that has one element. With two such axes, nothing could choose among them."""
 _CROSSINGS = (20, 500)
 """How many are tested against the echoes, in a quick and in a thorough search."""
 
@@ -19,7 +21,12 @@ class Starts:
     """Proposes targets for the echoes of one plan."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._bs, self._ris = plan, Scan(plan.bs), Scan(plan.ris, plan.bs.panel.position_m)
+        guesses = _GUESSES if [*plan.bs.panel.counts, *plan.ris.panel.counts].count(1) == 1 else 1
+        self._plan, self._bs, self._ris = (
+            plan,
+            Scan(plan.bs, guesses),
+            Scan(plan.ris, guesses, plan.bs.panel.position_m),
+        )
         sides = (plan.site.bs, self._bs, plan.ris.panel), (plan.site.ris, self._ris, plan.bs.panel)
         self._sectored = [
             (scan, other)
