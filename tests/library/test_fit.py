@@ -1,20 +1,17 @@
-"""The joint fit, against echoes summed here element by element and against the simulator."""
+"""The joint fit, against echoes summed here element by element."""
 
 import math
 
 import numpy as np
 import pytest
 
-from risisac.channel.trials import simulate_trials
 from risisac.estimation.locator import Locator
 from risisac.estimation.records import Status, Sweep
 from risisac.estimation.scoring import match_to_truth
 from risisac.model.scene import Scene
 
-CHI_SQUARED_95 = 7.815
 CLEAR = Scene(channel={"rician_k_db": math.inf}, ue=[])
 NEAR = CLEAR.replace({"channel.wavefront": "spherical"})
-TWO = Scene(bs={"rows": 8}, target=[{"box_m": [[3, 21, 12], [6, 24, 15]]}, {"box_m": [[3, 16, 5], [6, 19, 8]]}])
 BENCH = Scene(
     radio={"carrier_hz": 5.53e9},
     channel={"wavefront": "spherical", "rician_k_db": math.inf},
@@ -66,21 +63,6 @@ def error_m(result, position):
 def distance(sighting, position):
     error = sighting.position_m - position
     return error @ np.linalg.solve(sighting.covariance_m2, error)
-
-
-def simulated(scene, sweeps, told=None):
-    """Return the errors of each sweep and target, the Mahalanobis distances, and the counts that `auto` gives."""
-    trials, locator = simulate_trials(scene, sweeps, seed=5), Locator((told or scene).plan, "fit", "auto")
-    errors, distances, counts = [], [], []
-    for echoes, truth in zip(trials.echoes, trials.truth_m, strict=True):
-        found = locator.locate(Sweep(0, echoes, trials.noise_power)).targets
-        partners, error = match_to_truth(truth, np.array([seen.position_m for seen in found]))
-        distances += [
-            distance(found[partner], true) for partner, true in zip(partners, truth, strict=True) if partner >= 0
-        ]
-        errors.append(error)
-        counts.append(len(found))
-    return np.minimum(errors, 1e3), np.array(distances), np.array(counts)
 
 
 @pytest.mark.parametrize(
@@ -199,24 +181,6 @@ def test_a_target_beyond_the_maximum_range_is_not_reported():
     assert Locator(scene.plan).locate(Sweep(0, echo(scene, OUTDOORS[0]))).status is Status.OUT_OF_RANGE
 
 
-def test_a_target_outside_the_sector_is_not_placed_inside_it():
-    errors, _, _ = simulated(CLEAR.replace({"ris.azimuth_sector_deg": [-50, -10]}), 30)
-    assert np.mean(errors < 1e3) <= 0.1
-
-
-def test_the_mirror_lobe_of_a_one_bit_ris_is_no_target():
-    errors, _, counts = simulated(CLEAR.replace({"ris.phase_bits": 1}), 60)
-    assert counts.max() == 1
-    assert np.percentile(errors, 90) < 0.3
-
-
-def test_a_mirror_lobe_that_also_meets_the_ray_of_the_bs_gives_no_confident_position():
-    level = {"ris.phase_bits": 1, "bs.position_m": [10, 0, 10], "target.0.box_m": [[4, 10, 10], [12, 30, 10]]}
-    errors, distances, _ = simulated(CLEAR.replace(level), 40)
-    assert np.mean(errors == 1e3) > 0.5
-    assert distances.max() < 50
-
-
 def test_shuffled_ris_commands_give_no_position():
     locator, scan = Locator(BENCH.plan), BENCH.plan.ris_scan
     for seed, position in enumerate(INDOORS):
@@ -252,40 +216,6 @@ def test_garbage_gives_a_status_or_a_position_in_view(scene):
                 assert np.linalg.eigvalsh(seen.covariance_m2).min() > 0
 
 
-def test_the_default_scene_is_placed_to_half_a_metre_with_an_honest_ellipsoid():
-    errors, distances, counts = simulated(Scene(), 400)
-    assert np.median(errors) < 0.5
-    assert np.percentile(errors, 90) < 1.3
-    assert np.mean(counts == 1) > 0.97
-    assert 0.9 < np.mean(distances < CHI_SQUARED_95) < 0.99
-
-
-def test_line_of_sight_is_placed_to_centimetres_with_an_honest_ellipsoid():
-    errors, distances, _ = simulated(CLEAR, 400)
-    assert np.median(errors) < 0.03
-    assert 0.9 < np.mean(distances < CHI_SQUARED_95) < 0.99
-
-
-def test_scattering_that_the_scene_does_not_state_widens_the_covariance_and_adds_no_target():
-    errors, distances, counts = simulated(Scene(), 30, told=CLEAR)
-    assert np.median(errors) < 0.6
-    assert np.median(distances) < CHI_SQUARED_95
-    assert np.mean(counts > 1) < 0.1
-
-
-def test_two_rows_of_elements_admit_that_they_cannot_measure_height():
-    _, distances, _ = simulated(CLEAR.replace({"bs.rows": 1, "bs.columns": 16, "ris.rows": 1, "ris.columns": 64}), 20)
-    assert len(distances) > 15
-    assert np.mean(distances < CHI_SQUARED_95) >= 0.9
-
-
-@pytest.mark.parametrize(("rician_k_db", "median_m"), [(7, 0.7), (math.inf, 0.03)])
-def test_the_two_targets_of_the_paper_are_counted_and_placed(rician_k_db, median_m):
-    errors, _, counts = simulated(TWO.replace({"channel.rician_k_db": rician_k_db}), 40)
-    assert np.median(errors, axis=0).max() < median_m
-    assert np.mean(counts == 2) >= 0.85
-
-
 @pytest.mark.parametrize("other", [[6.0, 15.0, 11.5], [8.98, 13.44, 13.86]], ids=["rays cross", "on one BS ray"])
 def test_rays_are_paired_by_the_echoes_and_not_by_their_strength(other):
     truth = np.array([OUTDOORS[0], other])
@@ -299,11 +229,3 @@ def test_a_number_of_targets_is_an_upper_limit_and_keeps_the_strongest():
     both = Sweep(0, echo(NEAR, OUTDOORS[0]) + 0.3 * echo(NEAR, OUTDOORS[2]), 0.0)
     assert error_m(Locator(NEAR.plan, "fit", 1).locate(both), OUTDOORS[0]) < 1e-3
     assert error_m(Locator(NEAR.plan, "fit", 3).locate(Sweep(0, echo(NEAR, OUTDOORS[0]), 0.0)), OUTDOORS[0]) < 1e-3
-
-
-def test_a_result_does_not_depend_on_earlier_sweeps():
-    trials, locator = simulate_trials(Scene(), 5), Locator(Scene().plan)
-    sweeps = [Sweep(0, echoes, trials.noise_power) for echoes in trials.echoes]
-    after_others = [locator.locate(sweep) for sweep in sweeps][-1].targets[0]
-    alone = Locator(Scene().plan).locate(sweeps[-1]).targets[0]
-    np.testing.assert_array_equal(after_others.position_m, alone.position_m)

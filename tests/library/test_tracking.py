@@ -128,6 +128,12 @@ def test_errors_that_last_are_not_averaged_away():
     assert traces[1] > 0.8 * 0.03
 
 
+def test_a_correlation_time_means_nothing_without_scattering():
+    tracker = Tracker(Scene(channel={"correlation_time_s": math.inf, "rician_k_db": math.inf}).plan)
+    (track,) = [tracker.update(seen_at(sweep, START)) for sweep in range(150)][-1].tracks
+    assert track.covariance_m2.trace() < 0.1 * 0.03
+
+
 def test_a_simulated_target_at_walking_pace_is_followed_to_fifteen_centimetres():
     scene, errors = Scene(target=[{"position_m": START.tolist(), "velocity_m_s": VELOCITY.tolist()}]), []
     for seed in range(3):

@@ -136,7 +136,7 @@ class Tracker:
         """Split a position's error into the part that the next sweep draws anew and the part that it shares."""
         channel, position = self._plan.site.channel, np.asarray(sighting.position_m, float)
         covariance = sighting.covariance_m2
-        lasting_s = channel.correlation_time_s * bool(channel.scattered_fraction)
+        lasting_s = channel.correlation_time_s if channel.scattered_fraction else 0.0
         share = _LASTING_SHARE * bool(lasting_s)
         if covariance is None or not np.isfinite(covariance).all():
             # The beam pairs are biased, and the bias changes only as the target moves.

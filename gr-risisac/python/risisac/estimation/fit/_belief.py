@@ -43,7 +43,8 @@ def belief(found: Explanation, index: int, stated: Scattering) -> Belief:
     if found.assumptions.scattering.ratio:
         # A few scatterers are not the Gaussian cloud of the model, whose tilt the finer modes would give away.
         wander = found.assumptions.level * found.assumptions.scattering.wander_m2(position)
-        covariance, temperature = _SCATTERING_WIDENING * covariance + _WANDER_SHARE * wander, _SCATTERING_TEMPERATURE
+        covariance = np.multiply(_SCATTERING_WIDENING, covariance) + _WANDER_SHARE * wander
+        temperature = _SCATTERING_TEMPERATURE
         if not found.assumptions.seen.coherent:
             covariance = covariance * _MAGNITUDE_WIDENING
     elif stated.ratio:
