@@ -16,7 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from gnuradio import risisac
-from testbed import Capture, capture, cluttered, combiner_s, copy_s, fft_chain_s, fir_s, latencies_s, receiver_s, timed
+from testbed import Capture, capture, cluttered, combiner_s, latencies_s, receiver_s, stock_s, timed
 
 from risisac.channel.trials import simulate_trials
 from risisac.estimation.locator import Locator
@@ -47,12 +47,15 @@ def report(
 
 
 def combiner(default: Capture) -> None:
-    sweeps = 800
-    rounds = [[run(default, sweeps) for run in (combiner_s, fft_chain_s, fir_s, copy_s)] for _ in range(RUNS)]
+    sweeps, goals = 1500, {"FFT chain": 2, "decimating FIR": 1, "bare copy": 0.7}
+    rivals = [(name, tuned) for tuned in (False, True) for name in goals]
+    rounds = [
+        [combiner_s(default, sweeps), *(stock_s(default, sweeps, *rival) for rival in rivals)] for _ in range(RUNS)
+    ]
     rates = sweeps * default.scene.frame.samples / np.median(rounds, axis=0) / 1e6
-    for column, (name, goal) in enumerate([("stock FFT chain", 2), ("stock decimating FIR", 1), ("bare copy", 0.7)], 1):
-        ratios = [times[column] / times[0] for times in rounds]
-        report(f"Echo Combiner throughput / {name}", ratios, goal, note=f"{rates[0]:.0f} and {rates[column]:.0f} MS/s")
+    for column, (name, tuned) in enumerate(rivals, 1):
+        ratios, note = [times[column] / times[0] for times in rounds], f"{rates[0]:.0f} and {rates[column]:.0f} MS/s"
+        report(f"Echo Combiner / {name}, {'large' if tuned else 'default'} buffers", ratios, goals[name], note=note)
 
 
 def receiver(default: Capture) -> None:

@@ -53,11 +53,11 @@ def timed(flowgraph: gr.top_block) -> float:
     return time.perf_counter() - start
 
 
-def feed(flowgraph: gr.top_block, source: Capture, sweeps: int, *chain: Any) -> gr.top_block:
-    """Play a capture into a chain of blocks. Stock blocks get the same large buffers as ours."""
+def feed(flowgraph: gr.top_block, source: Capture, sweeps: int, *chain: Any, tuned: bool = True) -> gr.top_block:
+    """Play a capture into a chain of blocks. Tuned stock blocks get large buffers like ours, not GNU Radio's own."""
     head = blocks.head(gr.sizeof_gr_complex, sweeps * source.scene.frame.samples)
     chain = (blocks.file_source(gr.sizeof_gr_complex, str(source.path), True), head, *chain)
-    for block in chain[:-1]:
+    for block in chain[: -1 if tuned else 1]:
         item_samples = block.output_signature().sizeof_stream_item(0) // gr.sizeof_gr_complex
         block.set_min_output_buffer(0, BUFFER_SAMPLES // item_samples)
     flowgraph.connect(*chain)
@@ -77,28 +77,24 @@ def combiner_s(source: Capture, sweeps: int) -> float:
     return seconds
 
 
-def fft_chain_s(source: Capture, sweeps: int) -> float:
-    radio, item = source.scene.radio, gr.sizeof_gr_complex
-    chain = (
-        blocks.keep_m_in_n(item, radio.fft_size, radio.slot_samples, radio.cyclic_prefix),
-        blocks.stream_to_vector(item, radio.fft_size),
-        fft.fft_vcc(radio.fft_size, True, [], False, 1),
-        blocks.null_sink(item * radio.fft_size),
-    )
-    return timed(feed(gr.top_block(), source, sweeps, *chain))
+def stock_chains(scene: Scene) -> dict[str, tuple[Any, ...]]:
+    """Return new chains of stock blocks that demodulate the pilot, and one that only copies it."""
+    radio, item = scene.radio, gr.sizeof_gr_complex
+    taps = Waveform(scene.frame).tone[radio.cyclic_prefix :].tolist()
+    return {
+        "FFT chain": (
+            blocks.keep_m_in_n(item, radio.fft_size, radio.slot_samples, radio.cyclic_prefix),
+            blocks.stream_to_vector(item, radio.fft_size),
+            fft.fft_vcc(radio.fft_size, True, [], False, 1),
+            blocks.null_sink(item * radio.fft_size),
+        ),
+        "decimating FIR": (filter.fir_filter_ccc(radio.slot_samples, taps), blocks.null_sink(item)),
+        "bare copy": (blocks.copy(item), blocks.null_sink(item)),
+    }
 
 
-def fir_s(source: Capture, sweeps: int) -> float:
-    radio = source.scene.radio
-    taps = Waveform(source.scene.frame).tone[radio.cyclic_prefix :].tolist()
-    chain = filter.fir_filter_ccc(radio.slot_samples, taps), blocks.null_sink(gr.sizeof_gr_complex)
-    return timed(feed(gr.top_block(), source, sweeps, *chain))
-
-
-def copy_s(source: Capture, sweeps: int) -> float:
-    return timed(
-        feed(gr.top_block(), source, sweeps, blocks.copy(gr.sizeof_gr_complex), blocks.null_sink(gr.sizeof_gr_complex))
-    )
+def stock_s(source: Capture, sweeps: int, name: str, tuned: bool) -> float:
+    return timed(feed(gr.top_block(), source, sweeps, *stock_chains(source.scene)[name], tuned=tuned))
 
 
 def receiver_s(source: Capture, sweeps: int, method: str) -> float:

@@ -34,15 +34,25 @@ parameters:
     default: "False"
     options: ["False", "True"]
     option_labels: ["No", "Yes"]
+-   id: timed
+    label: Timed radio
+    dtype: bool
+    default: "False"
+    options: ["False", "True"]
+    option_labels: ["No", "Yes"]
+    hide: part
 
 inputs:
 -   label: echo
     domain: stream
     dtype: complex
+-   domain: message
+    id: bursts
+    optional: true
+    hide: ${ not timed }
 
 asserts:
 - ${ type(scene).__name__ == 'Scene' }
-- ${ len(name.strip()) > 0 }
 - ${ 0 <= sweeps <= 2**31 }
 
 templates:
@@ -56,13 +66,15 @@ documentation: |-
 
     Inputs:
         echo: the samples that the Echo Combiner gets.
+        bursts: from USRP Timing, so that risisac calibrate can measure the TX-RX delay.
 
     Parameters:
         Scene: the ID of a Scene block.
-        Name: the path, to which .sigmf-meta and .sigmf-data are added.
+        Name: the path, to which .sigmf-meta and .sigmf-data are added. With an empty name, nothing is recorded.
         Calibration as: File, or Python object for an expression such as risisac.open_recording(name).calibration.
         Calibration: the same as the Echo Combiner's, to store with the samples.
         Sweeps: the same as the Echo Combiner's, so that a replay gives the same results.
         Overwrite: replace a recording of that name. Otherwise the flowgraph refuses to start.
+        Timed radio: show the bursts port.
 
 file_format: 1

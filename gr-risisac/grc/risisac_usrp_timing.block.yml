@@ -73,6 +73,9 @@ outputs:
 -   domain: message
     id: command
     optional: true
+-   domain: message
+    id: bursts
+    optional: true
 
 asserts:
 - ${ type(scene).__name__ == 'Scene' }
@@ -104,6 +107,7 @@ documentation: |-
     Outputs:
         tx: for the USRP Sink, with tx_sob, tx_time and tx_eob tags. Leave the sink's TSB tag name empty.
         command: timed GPIO commands. Connect them to the USRP Source, because the sink reads no messages while it waits to send.
+        bursts: when each burst's first sweep is sent, for the Recording Sink.
 
     Parameters:
         Scene: the ID of a Scene block.

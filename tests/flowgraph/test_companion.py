@@ -52,7 +52,6 @@ IMPOSSIBLE = [
     ("abp_estimator", "targets", "0", "targets"),
     ("localizer_sink", "console", "xml", "console"),
     ("ue_beam_selector", "inputs", "3", "inputs"),
-    ("recording_sink", "name", "", "name"),
     ("sweep_throttle", "sweeps_per_s", "0", "sweeps_per_s"),
     ("live_display", "frames_per_s", "0", "frames_per_s"),
     ("plot_sink", "path", "plot.txt", "png"),

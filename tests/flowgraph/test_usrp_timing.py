@@ -1,9 +1,11 @@
+import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, risisac
 
-from emulated_bench import PINS, SCENE, Bench, messages, recovered, wrong_dwells
+from emulated_bench import PINS, SCENE, Bench, messages, recovered, whole, wrong_dwells
 from risisac.errors import RunError
+from risisac.hardware.survey import survey_room
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +60,14 @@ def test_a_radio_at_another_sample_rate_is_a_fault():
     flowgraph.connect(blocks.vector_source_c([0] * 100, tags=[tag]), risisac.usrp_clock(SCENE))
     with pytest.raises(RunError, match="samples at 510000 Hz, but the scene at 500000 Hz"):
         risisac.run_flowgraph(flowgraph)
+
+
+def test_calibration_measures_the_delay_from_the_burst_times_in_a_recording(tmp_path):
+    bench, recorder = Bench(), risisac.recording_sink(SCENE, tmp_path / "empty")
+    bench.connect(bench.usrp, recorder)
+    bench.msg_connect(bench.timing, "bursts", recorder, "bursts")
+    bench.run_until(lambda sweeps: sum(map(whole, sweeps)) > 12)
+    recording = risisac.open_recording(tmp_path / "empty")
+    samples = np.fromfile(recording.data_path, np.complex64)
+    survey = survey_room(SCENE.site, [*recording.events, samples], "empty", sweeps=8)
+    assert survey.delay.samples == pytest.approx(46, abs=0.1)

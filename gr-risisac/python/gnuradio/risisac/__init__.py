@@ -1,12 +1,53 @@
 """GNU Radio blocks for RIS-aided beam training and target localization."""
 
-import importlib
-import pkgutil
+from gnuradio.risisac.abp_estimator import abp_estimator
+from gnuradio.risisac.codebook_sequencer import codebook_sequencer
+from gnuradio.risisac.echo_combiner import echo_combiner
+from gnuradio.risisac.emulated_usrp import TESTBED_SCENE, board_emulator, emulated_usrp
+from gnuradio.risisac.flowgraphs import Receiver, Replay, Simulation, simulate
+from gnuradio.risisac.live_display import live_display
+from gnuradio.risisac.localizer_sink import localizer_sink
+from gnuradio.risisac.plot_sink import plot_sink
+from gnuradio.risisac.recording_sink import recording_sink
+from gnuradio.risisac.recording_source import open_recording, recording_source
+from gnuradio.risisac.ris_controller import ris_controller
+from gnuradio.risisac.ris_driver import ris_driver
+from gnuradio.risisac.running import run_flowgraph
+from gnuradio.risisac.rx_beamformer import rx_beamformer
+from gnuradio.risisac.scene import scene
+from gnuradio.risisac.simulated_channel import simulated_channel
+from gnuradio.risisac.tracker import tracker
+from gnuradio.risisac.tx_beamformer import tx_beamformer
+from gnuradio.risisac.ue_beam_selector import ue_beam_selector
+from gnuradio.risisac.usrp_clock import usrp_clock
+from gnuradio.risisac.usrp_timing import usrp_timing
 
-__all__ = []
-for _module in pkgutil.iter_modules(__path__):
-    if not _module.name.startswith("_"):
-        _loaded = importlib.import_module(f"{__name__}.{_module.name}")
-        for _name in _loaded.__all__:
-            globals()[_name] = getattr(_loaded, _name)
-            __all__.append(_name)
+__all__ = [
+    "TESTBED_SCENE",
+    "Receiver",
+    "Replay",
+    "Simulation",
+    "abp_estimator",
+    "board_emulator",
+    "codebook_sequencer",
+    "echo_combiner",
+    "emulated_usrp",
+    "live_display",
+    "localizer_sink",
+    "open_recording",
+    "plot_sink",
+    "recording_sink",
+    "recording_source",
+    "ris_controller",
+    "ris_driver",
+    "run_flowgraph",
+    "rx_beamformer",
+    "scene",
+    "simulate",
+    "simulated_channel",
+    "tracker",
+    "tx_beamformer",
+    "ue_beam_selector",
+    "usrp_clock",
+    "usrp_timing",
+]

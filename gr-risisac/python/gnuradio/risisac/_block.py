@@ -65,6 +65,8 @@ class Block(gr.basic_block):
     fresh run. A block without streams ends when the blocks of this module that feed it have ended.
     """
 
+    _input_buffer_samples = BUFFER_SAMPLES
+
     def __init__(self, title: str, inputs: int = 0, outputs: int = 0) -> None:
         super().__init__(title.lower().replace(" ", "_"), [np.complex64] * inputs, [np.complex64] * outputs)
         self._title, self._has_streams, self._is_sink = title, bool(inputs or outputs), bool(inputs and not outputs)
@@ -184,7 +186,7 @@ class Block(gr.basic_block):
                 self.set_max_output_buffer(port, -1)  # GNU Radio notes the size here, and then ignores the minimum.
         # A source sizes its buffer by the rate of its readers. `start` withdraws the claim once buffers exist.
         if self._is_sink:
-            self.set_relative_rate(1, BUFFER_SAMPLES // 2)
+            self.set_relative_rate(1, self._input_buffer_samples // 2)
 
     def to_basic_block(self) -> Any:
         _connected.add(self)

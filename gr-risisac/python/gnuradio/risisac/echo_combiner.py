@@ -31,6 +31,8 @@ class echo_combiner(Block):
         shed_sweeps: How many sweeps this run has shed.
     """
 
+    _input_buffer_samples = 4 * BUFFER_SAMPLES  # Several sweeps in one call cost little more than one.
+
     def __init__(
         self, scene: Scene, calibration: CalibrationSource = None, sweeps: int = 0, live: bool = False
     ) -> None:
@@ -49,7 +51,7 @@ class echo_combiner(Block):
         self._lingering = BUFFER_SAMPLES + self._frame.samples - self._frame.tail_slot * self._frame.slot_samples
 
     def _process(self, inputs: Streams, outputs: Streams) -> int:
-        samples = inputs[0]
+        samples = inputs[0][: _BACKLOG * self._frame.samples]
         if self._combiner.complete:
             self._lingering -= len(samples)
             self.consume(0, len(samples))

@@ -6,7 +6,7 @@ from types import FrameType
 
 from gnuradio import gr
 from gnuradio.risisac import _failure
-from gnuradio.risisac._block import all_blocks
+from gnuradio.risisac._block import Block, all_blocks
 
 __all__ = ["run_flowgraph"]
 
@@ -35,17 +35,7 @@ def run_flowgraph(flowgraph: gr.top_block, max_noutput_items: int = 10_000_000) 
     _failure.watch(identifiers)
     try:
         flowgraph.start(max_noutput_items)
-        blocks = [block for block in idle if block._runs > runs_before[block]]
-        waiter = threading.Thread(target=flowgraph.wait, daemon=True)
-        waiter.start()
-        patience = 25  # Polls for stock blocks to take the last messages, if they do not end by themselves.
-        while waiter.is_alive() and not received and patience:
-            waiter.join(_POLL_S)
-            patience -= bool(blocks) and not any(block._running for block in blocks)
-        for block in blocks:
-            block._halted = True
-        flowgraph.stop()
-        waiter.join()
+        _await_end(flowgraph, [block for block in idle if block._runs > runs_before[block]], received)
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
@@ -53,3 +43,18 @@ def run_flowgraph(flowgraph: gr.top_block, max_noutput_items: int = 10_000_000) 
     if failure is not None:
         raise failure
     return received[0] if received else None
+
+
+def _await_end(flowgraph: gr.top_block, blocks: list[Block], received: list[signal.Signals]) -> None:
+    waiter = threading.Thread(target=flowgraph.wait, daemon=True)
+    waiter.start()
+    patience = 25  # Polls for stock blocks to take the last messages, if they do not end by themselves.
+    try:
+        while waiter.is_alive() and not received and patience:
+            waiter.join(_POLL_S)
+            patience -= bool(blocks) and not any(block._running for block in blocks)
+    finally:
+        for block in blocks:
+            block._halted = True
+        flowgraph.stop()
+        waiter.join()

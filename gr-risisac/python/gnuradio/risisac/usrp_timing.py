@@ -9,7 +9,7 @@ from gnuradio.risisac import _uhd
 from gnuradio.risisac._block import Block, Streams, checked_count, checked_scene, log
 from gnuradio.risisac._commands import CommandCodec
 from gnuradio.risisac._parameters import checked_seconds
-from gnuradio.risisac._pmt import Pmt, entries
+from gnuradio.risisac._pmt import Pmt, entries, to_pmt
 
 from risisac.errors import InputError, RunError
 from risisac.hardware._gpio import Wiring
@@ -77,6 +77,7 @@ class usrp_timing(Block):
         self._input("clock", _decode_clock, self._on_clock)
         self._input("async_msgs", _uhd.read_async_message, self._on_async)
         self._output("command")
+        self._output("bursts")
 
     def _begin(self) -> None:
         self._pacer = Pacer(self._wiring, self._ticks(self._lead_s), self._look_ahead, self._ticks(_MARGIN_S))
@@ -187,6 +188,9 @@ class usrp_timing(Block):
             self._burst_tick = max(self._now() + self._ticks(self._lead_s + _MARGIN_S), self._not_before)
             self._pacer.begin(position, self._burst_tick, self._warm_up)
             self._silence, self._starting = self._warm_up, True
+            for tag in self.get_tags_in_window(0, 0, 1, _uhd.SWEEP):
+                sent = _uhd.time_tuple(self._time(self._burst_tick + self._warm_up))
+                self._publish("bursts", to_pmt, {"sweep": tag.value, "time": sent})
         return self._burst_tick is not None
 
     def _warm(self, outputs: Streams, count: int) -> int:

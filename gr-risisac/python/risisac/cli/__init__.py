@@ -1,7 +1,6 @@
 """The `risisac` command. Each command is the function `command` of one module, which imports NumPy only when called."""
 
 import importlib
-import importlib.util
 import logging
 import os
 import sys
@@ -38,8 +37,6 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in _COMMANDS:
-        if not importlib.util.find_spec(f"{__name__}.{name.replace('-', '_')}"):
-            continue
         module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
         application.command(name)(module.command)
     return application

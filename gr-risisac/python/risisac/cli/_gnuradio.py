@@ -10,6 +10,7 @@ from typing import Any
 
 import typer
 
+from risisac.cli import _checks
 from risisac.errors import RunError
 
 
@@ -18,6 +19,8 @@ def import_blocks() -> ModuleType:
     try:
         from gnuradio import gr  # noqa: F401
     except (ImportError, AttributeError) as error:
+        if "numpy" in str(error).lower():
+            _checks.gnuradio().require()
         raise RunError(
             f"this command needs GNU Radio 3.10, which {sys.executable} cannot import ({error}).\n"
             "Install it with 'apt install gnuradio' or 'conda install -c conda-forge gnuradio', and make this "

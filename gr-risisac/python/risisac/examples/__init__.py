@@ -6,7 +6,7 @@ from risisac.errors import InputError
 
 __all__ = ["EXAMPLES", "example_text"]
 
-EXAMPLES = ("paper", "two-targets", "bench")
+EXAMPLES = ("paper", "two-targets", "bench", "testbed")
 
 
 def example_text(name: str) -> str:

@@ -70,14 +70,34 @@ class _Surveyor(Combiner):
         self.offset_samples: float | None = None
         self.timed = False
         self.noise_powers: list[float] = []
+        self._radio_rate, self._period = frame.plan.site.radio.sample_rate_hz, frame.samples
+        self._clocks: list[tuple[int, int, float]] = []
+        self._bursts: list[tuple[int, int, float]] = []
 
     def note(self, event: Event) -> None:
         self.timed |= event.kind is EventKind.TIME and event.position == 0
+        match event.value:
+            case (int(seconds), float(fraction)):
+                self._clocks.append((event.position, seconds, fraction))
+            case (int(sweep), int(seconds), float(fraction)):
+                self._bursts.append((sweep, seconds, fraction))
         super().note(event)
+
+    def _timed_delay(self, capture: Capture) -> float | None:
+        """Return the samples from when a sweep was sent to when it came, if the stream tells both times."""
+        clocks = [clock for clock in self._clocks if clock[0] <= capture.start]
+        bursts = [burst for burst in self._bursts if burst[0] <= capture.tx_number]
+        if not clocks or not bursts:
+            return None
+        (position, rx_seconds, rx_fraction), (sweep, tx_seconds, tx_fraction) = clocks[-1], bursts[-1]
+        elapsed = (rx_seconds - tx_seconds + (rx_fraction - tx_fraction)) * self._radio_rate
+        return elapsed + capture.start - position - (capture.tx_number - sweep) * self._period
 
     def _sweep(self, capture: Capture) -> Sweep:
         if capture.status is Status.OK:
-            if capture.tx_number == 0 and not self.noise_powers:
+            if not self.noise_powers and (delay := self._timed_delay(capture)) is not None:
+                self.offset_samples, self.timed = delay, True
+            elif not self.noise_powers and capture.tx_number == 0:
                 self.offset_samples = capture.start
             self.noise_powers.append(self._slots * capture.noise_power)
         return super()._sweep(capture)

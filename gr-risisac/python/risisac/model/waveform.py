@@ -5,6 +5,7 @@ marker opens or closes the sweep, and a CRC. Recordings depend on every constant
 """
 
 import binascii
+import cmath
 import hashlib
 
 import numpy as np
@@ -68,21 +69,22 @@ class MarkerCode:
         ramp = np.exp(-2j * np.pi * self._subcarriers * delay_samples / self._radio.fft_size)
         return ramp * np.vdot(ramp, response) / len(ramp)
 
-    def label(self, spectrum: ComplexArray, channel: ComplexArray) -> tuple[int, bool, float] | None:
-        """Read a label from its (bins,) spectrum divided by its reference, and the channel that the chirp showed.
+    def labels(self, spectra: ComplexArray, channels: ComplexArray) -> list[tuple[int, bool, float] | None]:
+        """Read labels from (markers, bins) spectra divided by their reference, and the channels that the chirps showed.
 
         Returns:
-            The sweep's number, whether the marker closes it, and the radians that the carrier turned from one slot to
-            the next; or None if the CRC fails.
+            For each, the sweep's number, whether the marker closes it, and the radians that the carrier turned from
+            one slot to the next; or None if the CRC fails.
         """
-        groups = (spectrum * channel.conj()).reshape(-1, _LABEL_GROUPS).sum(axis=0)
-        turn = complex(groups[::4].sum())
-        if not 0 < abs(turn) < np.inf:
-            return None
-        data = groups[_IS_DATA] * turn.conjugate()
+        groups = (spectra * channels.conj()).reshape(len(spectra), -1, _LABEL_GROUPS).sum(axis=1)
+        turns = groups[:, ::4].sum(axis=1, keepdims=True)
+        data = groups[:, _IS_DATA] * turns.conj()
         digits = np.rint(np.arctan2(data.imag, data.real) * (2 / np.pi)).astype(np.int64) & 3
-        word, checksum = divmod(int((digits << _DIGIT_SHIFTS).sum()), 1 << 16)
-        return (word >> 1, bool(word & 1), float(np.angle(turn))) if checksum == _checksum(word) else None
+        words = (divmod(bits, 1 << 16) for bits in (digits << _DIGIT_SHIFTS).sum(axis=1).tolist())
+        return [
+            (word >> 1, bool(word & 1), cmath.phase(turn)) if checksum == _checksum(word) else None
+            for (word, checksum), turn in zip(words, turns[:, 0].tolist(), strict=True)
+        ]
 
 
 class Waveform:

@@ -56,7 +56,7 @@ class ReceiveBeamformer:
             self._taps = waveform.tone[self._window].conj() / (radio.fft_size * PILOT_AMPLITUDE)
             self._unmodulate = waveform.pilots[plan.bs_scan].conj()[..., None]
         depth = self._scan_samples + self._scanner.lag_samples + _PIECE_SAMPLES
-        self._history = History(len(gains), depth)
+        self._history, self._depth = History(len(gains)), depth
         self._steps: deque[tuple[int, int]] = deque()
         self._position, self._followed, self._codeword = 0, -slot, _MARKER_CHANNEL
         self._opening: Marker | None = None
@@ -66,7 +66,9 @@ class ReceiveBeamformer:
         output = Beamformed()
         for first in range(0, len(channels[0]), _PIECE_SAMPLES):
             pieces = [channel[first : first + _PIECE_SAMPLES] for channel in channels]
-            self._history.append(np.stack(pieces, axis=1))
+            self._history.forget(self._history.end - self._depth)
+            self._history.lend(np.stack(pieces, axis=1))
+            self._history.keep()
             markers = self._scanner.push(pieces[0])
             self._follow(markers, self._scanner.settled, output)
         return output

@@ -27,6 +27,8 @@ class EventKind(str, Enum):
     """The radio's clock: a tuple of whole seconds and a fraction."""
     FREQUENCY = "rx_freq"
     """The radio's tuning, in hertz."""
+    TX_START = "risisac_tx_start"
+    """When a timed burst's first sweep is sent: a tuple of its number, whole seconds and a fraction."""
     UNCONFIRMED = "risisac_unconfirmed"
     """A pair (device name, flag). While any device's flag is set, its codeword is not known to be in place."""
     DEVICE_FAULT = "risisac_device_fault"
@@ -39,7 +41,7 @@ class Event:
 
     position: int
     kind: EventKind
-    value: tuple[int, float] | float | tuple[str, bool] | str
+    value: tuple[int, float] | tuple[int, int, float] | float | tuple[str, bool] | str
 
     @classmethod
     def checked(cls, position: int, kind: EventKind, value: object) -> "Event":
@@ -49,6 +51,8 @@ class Event:
                 0 <= seconds < 2**63 and abs(fraction) < 1e9
             ):
                 return cls(position, kind, (seconds, float(fraction)))
+            case EventKind.TX_START, [int(sweep), int(seconds), float(fraction)] if abs(fraction) < 1e9:
+                return cls(position, kind, (sweep % 2**31, seconds % 2**63, fraction))
             case EventKind.FREQUENCY, float(hertz) | int(hertz) if abs(hertz) < 1e15:
                 return cls(position, kind, float(hertz))
             case EventKind.UNCONFIRMED, [str(device), bool(flag)]:

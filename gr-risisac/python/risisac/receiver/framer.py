@@ -4,6 +4,7 @@ A sweep counts as whole only if its closing marker comes exactly where its openi
 """
 
 import cmath
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +19,8 @@ from risisac.receiver.markers import Marker, MarkerStream, Waiting
 __all__ = ["Capture", "Framer"]
 
 _BLOCK_SAMPLES = 2**18
+_MAX_BATCHED_SPAN = 2**20
+_IN_STEP_SAMPLES = 0.75
 _FULL_SCALE = (0.998, 1.002)
 _MAX_CLOCK_ERROR = 50e-6
 _CHIRP_OVER_NOISE = 14.0
@@ -101,6 +104,8 @@ class Framer(MarkerStream):
         while True:
             marker = None
             if closing is not None:
+                closing = yield from self._keep_step(closing)
+                cursor = closing.start + self._marker_samples - self._advance
                 marker = yield from self._expect(closing, self._frame.samples - self._tail_offset)
             while marker is None:
                 marker, cursor = yield from self._search(cursor)
@@ -136,7 +141,7 @@ class Framer(MarkerStream):
         """Go by the chirp alone. A UE hears markers through a sidelobe, often too weakly to read their labels."""
         if (responses := self._responses(start)) is None:
             return None
-        delay = self._peak(responses[0])[0]
+        delay = self._peaks(responses[:1])[0][0]
         path = self._code.path(responses[0], delay)
         if not abs(path[0]) * len(path) > np.sqrt(_CHIRP_OVER_NOISE) * np.linalg.norm(responses[0] - path):
             return None
@@ -163,26 +168,72 @@ class Framer(MarkerStream):
             if first == MARKER_SLOTS:
                 idle[0] = windows[0, :, 0]
             idle[1] = windows[-1, :, 0]
-        span = self._stretched(self._tail_offset)
         closing = yield from self._expect(opening, self._tail_offset)
-        if closing is None or not closing.closing or closing.sweep != opening.sweep:
+        if closing is None:
             return None
-        delay, overlap = self._peak(closing.response * opening.response.conj())
-        if abs(closing.read_at - opening.read_at + delay - span) > self._tolerance:
+        (shift,) = self._peaks((closing.response * opening.response.conj())[None])
+        if not self._is_whole(opening, closing, shift[0]):
             return None
         self._follow_clock(closing)
-        number, noise_power = self._ledger.close(), self._noise_power(idle)
-        if _FULL_SCALE[0] <= peak <= _FULL_SCALE[1] or not noise_power < np.inf:
-            self._captures.append(Capture(number, opening.sweep, Status.CLIPPED))
-            return closing
-        phase_noise_rad = np.sqrt(noise_power * self._size / (abs(overlap) + 1e-300)) * PILOT_AMPLITUDE
-        drift_rad = max(abs(cmath.phase(overlap)) - 6 * phase_noise_rad, 0.0)
-        slots = values[frame.pilot_slots] * self._unmodulate
-        self._captures.append(
-            Capture(number, opening.sweep, Status.OK, opening.position, slots, noise_power, drift_rad)
-        )
+        self._capture(opening, values, peak, self._noise_powers(idle[None])[0], shift[1])
         return closing
 
-    def _noise_power(self, idle: ComplexArray) -> float:
-        spectra = np.fft.fft((idle - idle.sum(axis=1, keepdims=True) / self._size) * self._taper)[:, self._code.bins]
-        return float(np.vdot(spectra, spectra).real) / spectra.size
+    def _keep_step(self, last: Marker) -> Waiting[Marker]:
+        """Receive sweeps for as long as each is whole and just where it is due, and return the last closing marker.
+
+        It does what `_receive` does, but for all the sweeps at hand in one pass, which saves most of NumPy's overhead.
+        """
+        frame, span = self._frame, self._tail_offset + self._marker_samples
+        while not self._remote and self._channels == 1 and span <= _MAX_BATCHED_SPAN:
+            start = last.start + frame.samples - self._tail_offset
+            yield start + span
+            count = 1 + (self.received - start - span) // frame.samples * (start >= self._history.lent_from)
+            samples = self._history.view(start, start + (count - 1) * frame.samples + span)
+            strides = (8 * frame.samples, 8 * self._slot, 8)
+            sweeps: ComplexArray = np.ndarray(
+                (count, span // self._slot, self._slot), np.complex64, samples, 0, strides
+            )
+            dwells = sweeps[:, MARKER_SLOTS : frame.tail_slot].view(np.float32)
+            peaks = [max(parts.max(), -parts.min()) for parts in dwells]
+            values = self._taps @ sweeps[..., self._window, None]
+            noise_powers = self._noise_powers(sweeps[:, [MARKER_SLOTS, frame.tail_slot - 1], self._window])
+            spectra = self._spectra(sweeps[:, [0, 1, -2, -1]].reshape(2 * count, MARKER_SLOTS, -1))
+            labels, chirps = self._code.labels(spectra[:, 1], spectra[:, 0]), spectra[:, 0]
+            paths = self._peaks(np.concatenate([chirps[::2], chirps[1::2] * chirps[::2].conj()]))
+            for index in range(count):
+                (delay, _), (shift, overlap), at = paths[index], paths[count + index], start + index * frame.samples
+                first, second, offset = labels[2 * index], labels[2 * index + 1], delay - self._advance
+                if first is None or second is None or first[1] or not abs(offset) < _IN_STEP_SAMPLES:
+                    return last
+                opening = Marker(at + offset, *first, chirps[2 * index], at)
+                at += self._tail_offset
+                # Its position is the one that it was read at, so that batches of any size go on from the same sample.
+                closing = Marker(at, *second, chirps[2 * index + 1], at)
+                if not self._is_whole(opening, closing, shift):
+                    return last
+                self._report(self._ledger.sighted(opening))
+                self._capture(opening, values[index], peaks[index], noise_powers[index], overlap)
+                last = closing
+                self._history.forget(at + self._marker_samples - self._advance)
+        return last
+
+    def _is_whole(self, opening: Marker, closing: Marker, shift: float) -> bool:
+        slip = closing.read_at - opening.read_at + shift - self._stretched(self._tail_offset)
+        return closing.closing and closing.sweep == opening.sweep and abs(slip) <= self._tolerance
+
+    def _capture(self, opening: Marker, values: ComplexArray, peak: float, noise: float, overlap: complex) -> None:
+        """Report a whole sweep, from the (slots, channels) values of its subcarrier and the overlap of its markers."""
+        number = self._ledger.close()
+        if _FULL_SCALE[0] <= peak <= _FULL_SCALE[1] or not noise < math.inf:
+            self._captures.append(Capture(number, opening.sweep, Status.CLIPPED))
+            return
+        phase_noise_rad = math.sqrt(noise * self._size / (abs(overlap) + 1e-300)) * PILOT_AMPLITUDE
+        drift_rad = max(abs(cmath.phase(overlap)) - 6 * phase_noise_rad, 0.0)
+        slots = values.take(self._frame.pilot_slots, axis=0) * self._unmodulate
+        self._captures.append(Capture(number, opening.sweep, Status.OK, opening.position, slots, noise, drift_rad))
+
+    def _noise_powers(self, idle: ComplexArray) -> list[float]:
+        """Return each sweep's noise in one slot, from the (sweeps, 2, FFT size) windows of its idle slots."""
+        idle = idle.astype(complex)
+        spectra = np.fft.fft((idle - idle.sum(axis=2, keepdims=True) / self._size) * self._taper)
+        return [float(np.vdot(bins, bins).real) / bins.size for bins in spectra.take(self._code.bins, axis=2)]

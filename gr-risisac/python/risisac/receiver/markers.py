@@ -63,7 +63,8 @@ class MarkerStream:
         self._chirp = self._code.samples(0, False)[: self._slot]
         self._stride = min(max(_SEARCH_FFT_SIZE, 4 * self._size), 2 ** (frame.tail_slot * self._slot // 2).bit_length())
         self._matched = np.fft.fft(self._chirp / np.linalg.norm(self._chirp), self._stride).conj().astype(np.complex64)
-        self._history = History(channels, min(2 * frame.samples, _MAX_HISTORY) + 4 * self._stride)
+        self._history = History(channels)
+        self._depth = min(2 * frame.samples, _MAX_HISTORY) + 4 * self._stride
         self._steps = self._run()
         self._needed = 0
 
@@ -76,43 +77,44 @@ class MarkerStream:
         raise NotImplementedError
 
     def _feed(self, samples: ComplexArray) -> None:
-        samples = samples.reshape(len(samples), -1) if len(samples) else samples
+        self._history.lend(samples)
         with np.errstate(invalid="ignore", over="ignore"):
-            while len(samples) or self._needed <= self._history.end:
-                if self._needed <= self._history.end:
-                    self._needed = next(self._steps)
-                else:
-                    taken = self._needed - self._history.end
-                    self._history.append(samples[:taken])
-                    samples = samples[taken:]
+            while self._needed <= self._history.end:
+                self._history.forget(self._needed - self._depth)
+                self._needed = next(self._steps)
+        self._history.keep()
+
+    def _spectra(self, slots: ComplexArray) -> ComplexArray:
+        """Return the (..., 2, bins) channel that the (..., 2, samples) slots of a marker would have come through."""
+        return np.fft.fft(slots[..., self._window].astype(complex))[..., self._code.bins] * self._unscramble
 
     def _responses(self, start: int) -> ComplexArray | None:
-        """Return the (2, bins) channel that a marker at `start` would have come through, if those samples are kept."""
-        if start < self._history.start or start + self._marker_samples > self._history.end:
+        """Return `_spectra` for a marker at `start`, if those samples are kept."""
+        if start < self._history.start:
             return None
-        symbols = self._history.view(start, start + self._marker_samples)[:, 0].reshape(MARKER_SLOTS, self._slot)
-        return np.fft.fft(symbols[:, self._window].astype(complex))[:, self._code.bins] * self._unscramble
+        return self._spectra(self._history.view(start, start + self._marker_samples)[:, 0].reshape(MARKER_SLOTS, -1))
 
     def _read(self, start: int) -> Marker | None:
         """Decode the marker that begins within half a cyclic prefix of `start`, if there is one."""
         if (responses := self._responses(start)) is None:
             return None
-        delay = self._peak(responses[0])[0]
-        label = self._code.label(responses[1], responses[0])
+        ((delay, _),) = self._peaks(responses[:1])
+        (label,) = self._code.labels(responses[1:], responses[:1])
         # A weak marker reads better against its strongest path alone than against the noisy chirp.
-        label = label or self._code.label(responses[1], self._code.path(responses[0], delay))
+        label = label or self._code.labels(responses[1:], self._code.path(responses[0], delay))[0]
         return label and Marker(start + delay - self._advance, *label, responses[0], start)
 
-    def _peak(self, response: ComplexArray) -> tuple[float, complex]:
-        """Return the delay in samples, and the gain, of the strongest path in a response."""
-        spectrum = np.zeros(self._size, complex)
-        spectrum[self._code.bins] = response
-        paths = np.fft.ifft(spectrum)
-        index = int(abs(paths).argmax())
-        before, gain, after = paths[index - 1], complex(paths[index]), paths[(index + 1) % self._size]
-        early, middle, late = (math.log(abs(value) + 1e-300) for value in (before, gain, after))
-        fraction = (late - early) / max(2 * (2 * middle - early - late), 1e-9)
-        return (index + self._size // 2) % self._size - self._size // 2 + fraction, gain
+    def _peaks(self, responses: ComplexArray) -> list[tuple[float, complex]]:
+        """Return the delay in samples, and the gain, of the strongest path in each of (responses, bins)."""
+        spectra = np.zeros((len(responses), self._size), complex)
+        spectra[:, self._code.bins] = responses
+        paths, peaks = np.fft.ifft(spectra), []
+        for row, index in enumerate((paths.real**2 + paths.imag**2).argmax(axis=1).tolist()):
+            around = [paths.item(row, (index + step) % self._size) for step in (-1, 0, 1)]
+            early, middle, late = [math.log(abs(value) + 1e-300) for value in around]
+            fraction = (late - early) / max(2 * (2 * middle - early - late), 1e-9)
+            peaks.append(((index + self._size // 2) % self._size - self._size // 2 + fraction, around[1]))
+        return peaks
 
     def _search(self, start: int) -> Waiting[tuple[Marker | None, int]]:
         """Search one stretch from `start`. Return its first marker, if any, and where to go on."""
