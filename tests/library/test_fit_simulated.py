@@ -94,3 +94,9 @@ def test_a_result_does_not_depend_on_earlier_sweeps():
     after_others = [locator.locate(sweep) for sweep in sweeps][-1].targets[0]
     alone = Locator(Scene().plan).locate(sweeps[-1]).targets[0]
     np.testing.assert_array_equal(after_others.position_m, alone.position_m)
+
+
+def test_a_peak_that_the_leak_cancels_is_not_taken_for_two_targets_beside_it():
+    trials = simulate_trials(CLEAR, 1, seed=0, first=1999)
+    (seen,) = Locator(CLEAR.plan, "fit", "auto").locate(Sweep(0, trials.echoes[0], trials.noise_power)).targets
+    assert np.linalg.norm(seen.position_m - trials.truth_m[0, 0]) < 0.15

@@ -27,6 +27,7 @@ _BETTER_NATS = 2.0
 _FULL_ROUNDS = 3
 """How often all remedies are tried without a convincing one. This bounds the time that garbage takes."""
 _FAINTEST_NEIGHBOUR = 0.05
+_CLOSE_BEAMS = 0.7
 _MISFIT_NATS = 10.0
 _CLOSE_PAIR_NATS = 20.0
 """The extra price of a target so near another that it could be that one's scattering."""
@@ -60,6 +61,10 @@ class Search:
         best = self._remedied(best)
         if len(best.targets) == 1:
             return best
+        bs = self._plan.bs.panel
+        if (np.ptp(bs.cosines_to(best.targets[:, POSITION]), axis=0) < _CLOSE_BEAMS * bs.beam_step).all():
+            # Where the leak cancels a target's peak, its sidelobes pass for targets before and behind it.
+            best = min(best, self._placer.place(stated, None, 0, Effort.THOROUGH), key=self._price)
         best = self._placer.reassign(best)
         if best.consistent and (best.strained or self._close_pairs(best)):
             best = self._placer.reassign(self._look_closer(best))
@@ -112,7 +117,7 @@ class Search:
         close = ~np.eye(len(found.targets), dtype=bool)
         for panel, spread in zip(self._panels, self._unstated.spreads, strict=True):
             cosines = panel.cosines_to(found.targets[:, POSITION])
-            close &= (abs(cosines[:, None] - cosines) < spread + 0.7 * panel.beam_step).all(axis=2)
+            close &= (abs(cosines[:, None] - cosines) < spread + _CLOSE_BEAMS * panel.beam_step).all(axis=2)
         return close
 
     def _is_true_pair(self, found: Explanation) -> bool:
