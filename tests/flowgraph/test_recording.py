@@ -132,3 +132,12 @@ def test_run_and_replay_save_a_picture_without_a_screen(tmp_path, scene_file):
     risisac_command("replay", tmp_path / "r", "--plot", tmp_path / "replay.svg", check=True)
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
     assert "</svg>" in (tmp_path / "replay.svg").read_text()
+
+
+def test_a_recording_that_does_not_match_its_metadata_or_scene_says_so(tmp_path, caplog):
+    risisac.simulate(SCENE, 2, record=tmp_path / "r")
+    with pytest.raises(InputError, match=r"its sweeps have 96 dwells .* the scene given have 120 dwells"):
+        risisac.open_recording(tmp_path / "r", SCENE.replace({"bs.rows": 8}))
+    (tmp_path / "r.sigmf-data").write_bytes(bytes(800))
+    risisac.open_recording(tmp_path / "r")
+    assert "has 100 samples, but 56350 were recorded; it was cut short" in caplog.text

@@ -100,3 +100,26 @@ def test_a_peak_that_the_leak_cancels_is_not_taken_for_two_targets_beside_it():
     trials = simulate_trials(CLEAR, 1, seed=0, first=1999)
     (seen,) = Locator(CLEAR.plan, "fit", "auto").locate(Sweep(0, trials.echoes[0], trials.noise_power)).targets
     assert np.linalg.norm(seen.position_m - trials.truth_m[0, 0]) < 0.15
+
+
+ROOM = Scene(
+    radio={"carrier_hz": 5.8e9, "tx_power_dbm": 0},
+    channel={"wavefront": "spherical", "rician_k_db": math.inf},
+    bs={"position_m": [3, 0, 1.5], "rows": 4, "columns": 4},
+    ris={"position_m": [0, 4, 1.5], "rows": 10, "columns": 10},
+    ue=[],
+)
+
+
+@pytest.mark.parametrize("position", [[50, 87, 4], [150, 260, 10]])
+def test_a_distant_target_is_not_placed_nearby_on_the_other_side_of_its_beam(position):
+    scene = ROOM.replace({"radio.tx_power_dbm": 50 + position[0] // 7, "sensing.max_range_m": 1000})
+    _, distances, _ = simulated(scene.replace({"target": [{"position_m": position}]}), 40)
+    assert len(distances) > 0
+    assert distances.max() < 6**2
+
+
+def test_two_close_targets_are_parted_beside_a_third():
+    targets = [{"position_m": place} for place in ([2, 3, 1], [4.5, 6, 2.2], [3.5, 2.5, 2])]
+    errors, _, _ = simulated(ROOM.replace({"target": targets}), 10)
+    assert np.mean(errors < 0.1) >= 0.8

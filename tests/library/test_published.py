@@ -130,3 +130,8 @@ def test_sweeps_that_cannot_be_used_say_why():
     assert Locator(stage1, "abp").locate(Sweep(0, echoes[:27])).status == "single_stage"
     with pytest.raises(InputError, match="auto needs the method fit"):
         Locator(scene.plan, "abp", "auto")
+
+
+def test_abp_warns_of_an_axis_whose_pair_is_ambiguous(caplog):
+    Locator(scene_with({"bs.rows": 2}).plan, "abp")
+    assert "set bs.oversampling = 2" in caplog.text

@@ -1,5 +1,6 @@
 """The paper's estimator (`abp`) and its strongest-beam baseline (`peak`), for one sweep or a batch."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from risisac.model.panel import angles_from_cosines
 from risisac.model.plan import Plan
 
 __all__ = ["PublishedEstimator", "Rays"]
+
+_log = logging.getLogger("risisac")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,9 @@ class PublishedEstimator:
         self._plan, self._targets, self._refine = plan, targets, refine
         self._bs, self._ris = BeamPairs(plan.bs), BeamPairs(plan.ris)
         self._triangulator = Triangulator(plan.site)
+        for name, codebook in (("bs", plan.bs), ("ris", plan.ris)):
+            if refine and (codebook.panel.counts * codebook.oversampling == 2).any():
+                _log.warning("abp cannot refine an axis of two elements; set %s.oversampling = 2", name)
 
     def rays(self, echoes: ComplexArray) -> Rays:
         """Return the rays in (sweeps, dwells) echoes that have no dwell missing."""

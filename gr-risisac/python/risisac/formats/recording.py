@@ -1,5 +1,6 @@
 """The echo stream as SigMF, with the scene, the calibration and the stream's events in its metadata."""
 
+import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,7 @@ RECORDING_VERSION = 1
 DATATYPES = {"cf32_le": "<f4", "cf32_be": ">f4", "ci16_le": "<i2", "ci16_be": ">i2", "ci8": "i1", "cf64_le": "<f8"}
 """The NumPy type of the two parts of a sample, for each SigMF datatype that can be replayed."""
 
+_log = logging.getLogger("risisac")
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _MAX_META_BYTES = 256 * 2**20
 
@@ -217,6 +219,8 @@ def _open_sigmf(meta_path: Path, data_path: Path, scene: Scene | None) -> Record
         if about.scene is None:
             raise InputError(f"{meta_path}: holds no scene; give one with --scene")
         scene = parse_scene(about.scene, f"{meta_path}: risisac:scene")
+    elif about.scene is not None:
+        _require_same_timing(parse_scene(about.scene, f"{meta_path}: risisac:scene"), scene, meta_path)
     if about.sample_rate is not None and abs(about.sample_rate / scene.radio.sample_rate_hz - 1) > 1e-4:
         rates = f"{about.sample_rate:g} S/s, but the scene's [radio] gives {scene.radio.sample_rate_hz:g}"
         raise InputError(f"{meta_path}: core:sample_rate is {rates}")
@@ -224,7 +228,11 @@ def _open_sigmf(meta_path: Path, data_path: Path, scene: Scene | None) -> Record
     if not data_path.is_file():
         raise InputError(f"{data_path}: the samples of {meta_path.name} are missing")
     datatype = _checked_datatype(about.datatype, meta_path)
-    whole = data_path.stat().st_size >= about.samples * 2 * np.dtype(DATATYPES[datatype]).itemsize
+    found = data_path.stat().st_size // (2 * np.dtype(DATATYPES[datatype]).itemsize)
+    whole = not about.samples or found == about.samples
+    if not whole:
+        cause = "it was cut short" if found < about.samples else "check core:datatype"
+        _log.warning("%s has %d samples, but %d were recorded; %s", data_path, found, about.samples, cause)
     return Recording(
         data_path,
         datatype,
@@ -236,3 +244,9 @@ def _open_sigmf(meta_path: Path, data_path: Path, scene: Scene | None) -> Record
         about.sweeps * whole,
         meta.captures[0].header_bytes if meta.captures else 0,
     )
+
+
+def _require_same_timing(recorded: Scene, given: Scene, meta_path: Path) -> None:
+    if (recorded.plan.dwells, recorded.frame.samples) != (given.plan.dwells, given.frame.samples):
+        then, now = (f"{scene.plan.dwells} dwells in {scene.frame.samples} samples" for scene in (recorded, given))
+        raise InputError(f"{meta_path}: its sweeps have {then}, but those of the scene given have {now}")

@@ -20,6 +20,8 @@ _FEWEST_DWELLS = 8
 _BEAMS_ALONG_A_RAY = 4
 _MAIN_LOBE_BEAMS, _SECTOR_MARGIN_BEAMS = 0.92, 0.4
 _MOST_DOUBT_RAD = {False: 0.25, True: 1.5}
+_MOST_SPREAD = 0.35
+"""Of the range. Beyond it the rays might as well be parallel, and no ellipsoid reaches far enough."""
 
 
 class FitEstimator:
@@ -38,7 +40,8 @@ class FitEstimator:
         self._sectors_deg = np.array(sectors)
         self._has_sectors = bool((abs(self._sectors_deg) < 90).any())
         # With one row or column no spare angle checks the side of a beam, so that doubt is left to the covariance.
-        self._most_doubt_rad = _MOST_DOUBT_RAD[min(*plan.bs.panel.counts, *plan.ris.panel.counts) == 1]
+        linear = min(*plan.bs.panel.counts, *plan.ris.panel.counts) == 1
+        self._most_doubt_rad, self._most_spread = _MOST_DOUBT_RAD[linear], math.inf if linear else _MOST_SPREAD
         self._triangulator = Triangulator(plan.site)
         self._path_threshold = math.log(_BEAMS_ALONG_A_RAY / sensing.false_alarm_rate)
 
@@ -72,7 +75,10 @@ class FitEstimator:
         )
         missing = found.assumptions.seen.missing
         angles_deg = np.degrees(angles_from_cosines(cosines))
-        if where.doubt_rad > self._most_doubt_rad:
+        range_m = max(
+            np.linalg.norm(where.position_m - side.panel.position_m) for side in (self._plan.bs, self._plan.ris)
+        )
+        if where.doubt_rad > self._most_doubt_rad or where.covariance_m2.trace() > (self._most_spread * range_m) ** 2:
             return Status.UNRESOLVED
         if (self._has_sectors or missing.any()) and not self._was_scanned(cosines, angles_deg, missing):
             return Status.UNRESOLVED

@@ -26,6 +26,7 @@ _ALONE = ((16, 12, 8) + (6,) * 14, (32, 20, 12) + (6,) * 14, (40, 32, 20, 14, 10
 _ROUGH = ((8, 4), (24, 12, 8, 5), (40, 32, 20, 14, 10, 8))
 _TOGETHER = ((3, 3, 3) + (2,) * 8, (4, 4, 3) + (2,) * 10, (8, 6) + (4,) * 12)
 _RIVALS, _PATIENCE = (16, 12, 8, 6) + (4,) * 9, 3
+_MIRRORS = (22, 22, 18, 14) + (12,) * 8
 _LARGEST_MISS_BEAMS = 0.9
 
 
@@ -60,6 +61,19 @@ class Placer:
         for index in range(len(known.targets)):
             known = self.place(assumptions, known, index, effort)
         return known
+
+    def with_mirrors(self, known: Explanation, index: int) -> Explanation:
+        """Fit a target also on the other sides of its beams, so that no rival there goes uncounted."""
+        assumptions, solution = known.assumptions, known.solution
+        others = known.echoes.sum(axis=0) - known.echoes[index]
+        mirrors = self._starts.mirrors(assumptions.seen, others, known.targets[index, POSITION])
+        batch = np.repeat(solution.targets[:1], len(mirrors), axis=0)
+        batch[:, index] = solution.problem.model.widened(mirrors)
+        batch = np.concatenate([solution.targets[:6], batch])
+        solution = assumptions.fit(batch, solution.variance.misfit, _MIRRORS, patience=1)
+        return replace(
+            known, solution=solution, searches=(*known.searches[:index], solution, *known.searches[index + 1 :])
+        )
 
     def reassign(self, known: Explanation) -> Explanation:
         """Fit every assignment of RIS rays to BS rays that geometry allows, and keep the most likely."""

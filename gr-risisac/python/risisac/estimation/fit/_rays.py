@@ -53,6 +53,14 @@ class Scan:
         visible[0] = True
         return self._panel.ray(cosines[visible])
 
+    def mirror_rays(self, position_m: FloatArray) -> FloatArray:
+        """Return the (4, 3) direction of a point, and after it its images on the other sides of the nearest beam."""
+        own = self._panel.cosines_to(position_m)
+        offsets = own - self._codebook.cosines
+        offset = offsets[((offsets / self._panel.beam_step) ** 2).sum(axis=1).argmin()] * self._sees
+        cosines = own + (_SIDES - 1) * offset
+        return self._panel.ray(cosines / np.maximum(np.hypot(cosines[:, :1], cosines[:, 1:]) / 0.999, 1))
+
     def unscanned(self, points_m: FloatArray) -> BoolArray:
         """Return which (points, 3) lie in front of the panel but beyond the outermost beams of its sector."""
         cosines, beams = self._panel.cosines_to(points_m), self._codebook.cosines[-max(len(self._codebook) - 1, 1) :]

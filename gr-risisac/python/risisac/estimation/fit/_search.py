@@ -28,6 +28,7 @@ _FULL_ROUNDS = 3
 """How often all remedies are tried without a convincing one. This bounds the time that garbage takes."""
 _FAINTEST_NEIGHBOUR = 0.05
 _CLOSE_BEAMS = 0.7
+_NARROW_COSINE = 0.85
 _MISFIT_NATS = 10.0
 _CLOSE_PAIR_NATS = 20.0
 """The extra price of a target so near another that it could be that one's scattering."""
@@ -52,6 +53,22 @@ class Search:
         return Scattering(self._plan, usual.model_copy(update=spreads))
 
     def explain(self, seen: Observation) -> Explanation:
+        best = self._best(seen)
+        if len(best.targets) == 1 and best.consistent and self._side_matters(best):
+            mirrored = self._placer.with_mirrors(best, 0)
+            return mirrored if mirrored.consistent else best
+        return best
+
+    def _side_matters(self, found: Explanation) -> bool:
+        """Scattering widens the covariance enough to hold both sides of a beam, unless the rays are nearly parallel."""
+        bs, ris = self._panels
+        rays = found.targets[0, POSITION] - bs.position_m, found.targets[0, POSITION] - ris.position_m
+        cosine = rays[0] @ rays[1] / (np.linalg.norm(rays[0]) * np.linalg.norm(rays[1]) + 1e-300)
+        if found.assumptions.seen.missing.any():
+            return False  # Such a sweep has had the thorough search, which tries every side.
+        return not self.stated.ratio or bool(cosine > _NARROW_COSINE)
+
+    def _best(self, seen: Observation) -> Explanation:
         stated = Assumptions(seen, self.stated, self._plan.site.channel.doppler)
         effort = Effort.THOROUGH if seen.missing.any() else Effort.QUICK if seen.coherent else Effort.CAREFUL
         best = self._placer.place(stated, None, 0, effort)
@@ -96,7 +113,14 @@ class Search:
         scores, seen = known.solution.errors / known.solution.variance.expected, known.assumptions.seen
         weaker = min((scores * seen.in_ris_scan).max(), (scores * ~seen.in_ris_scan).max())
         first = [self._add_target, self._look_closer][:: 1 if weaker > 4 * seen.threshold else -1]
-        return [*first, self._allow_drift, self._search_again, self._allow_scattering, self._drop_phases]
+        return [
+            *first,
+            self._allow_drift,
+            self._search_again,
+            self._seek_target,
+            self._allow_scattering,
+            self._drop_phases,
+        ]
 
     def _price(self, found: Explanation) -> float:
         return found.surprise + _CLOSE_PAIR_NATS * self._close_pairs(found) + _MISFIT_NATS * (not found.consistent)
@@ -126,14 +150,17 @@ class Search:
         faint = self._closeness(found) & (peaks[:, None] < _FAINTEST_NEIGHBOUR * peaks)
         return found.consistent and not faint.any()
 
-    def _add_target(self, known: Explanation) -> Explanation | None:
+    def _seek_target(self, known: Explanation) -> Explanation | None:
+        return self._add_target(known, Effort.THOROUGH)
+
+    def _add_target(self, known: Explanation, effort: Effort = Effort.QUICK) -> Explanation | None:
         solution, count = known.solution, len(known.targets)
         if (
             count >= self._most
             or (solution.errors / solution.variance.expected).max() < solution.problem.seen.threshold
         ):
             return None
-        added = self._placer.place(known.assumptions, known, count, Effort.QUICK)
+        added = self._placer.place(known.assumptions, known, count, effort)
         if self._price(added) > self._price(known) + _CLOSE_PAIR_NATS * bool(self._close_pairs(added)):
             return None
         # The earlier targets were placed while this one's echo disturbed them.
@@ -142,7 +169,13 @@ class Search:
         for index in range(count + 1):
             if index < count or paired_anew or not found.consistent:
                 found = self._placer.place(known.assumptions, found, index, Effort.QUICK)
-        return None if self._close_pairs(found) > self._close_pairs(known) and not self._is_true_pair(found) else found
+        if self._close_pairs(found) <= self._close_pairs(known) or self._is_true_pair(found):
+            return found
+        if effort is Effort.THOROUGH and not found.consistent and count + 1 < self._most:
+            # A true pair leaves an error too while a further target is still missing.
+            found = self._placer.place(known.assumptions, found, count + 1, effort)
+            found = found if found.consistent else self._placer.revisit(found, known.assumptions)
+        return found if self._is_true_pair(found) else None
 
     def _allow_drift(self, known: Explanation) -> Explanation | None:
         return (

@@ -9,7 +9,7 @@ from risisac.estimation.fit._rays import Scan, cross_rays
 from risisac.model.plan import Plan
 
 _PHASES = np.exp(1j * np.pi * np.array([0.25, 0.75, -0.25, -0.75]))
-_ALIAS_MISS_BEAMS = 0.7
+_ALIAS_MISS_BEAMS, _MIRROR_MISS_BEAMS = 0.7, 0.35
 _RANGE_FACTORS = np.geomspace(0.25, 4, 96)[:, None]
 _GUESSES = 25
 """Directions tried along an axis that has one element. With two such axes, nothing could choose among them."""
@@ -59,6 +59,15 @@ class Starts:
             return places[0]
         rest = seen.echoes - explained if seen.coherent else seen.sizes - abs(explained)
         return _with_gains(seen, rest, np.concatenate(places), count)
+
+    def mirrors(self, seen: Observation, explained: ComplexArray, position_m: FloatArray) -> FloatArray:
+        """Return the parameters of targets on the other sides of this position's beams whose rays nearly meet."""
+        rays = self._bs.mirror_rays(position_m), self._ris.mirror_rays(position_m)
+        points, misses = cross_rays(self._plan.bs.panel, self._plan.ris.panel, *rays)
+        misses[0, 0] = np.inf
+        near = misses.ravel().argsort()[: max(min(np.count_nonzero(misses < _MIRROR_MISS_BEAMS), 10), 1)]
+        rest = seen.echoes - explained if seen.coherent else seen.sizes - abs(explained)
+        return _with_gains(seen, rest, points.reshape(-1, 3)[near], 16)
 
     def _positions(self, seen: Observation, rest: ComplexArray, thorough: bool) -> FloatArray:
         """Return the crossings of all rays, those of strong beams that nearly meet first."""
