@@ -36,9 +36,6 @@ class FitEstimator:
         self._plan, self._count = plan, sensing.max_targets if targets == "auto" else int(targets)
         # Targets beyond those asked for are fitted too, or their echoes would displace the others.
         self._observer, self._search = Observer(plan), Search(plan, max(self._count, sensing.max_targets))
-        sectors = [(panel.azimuth_sector_deg, panel.elevation_sector_deg) for panel in (plan.site.bs, plan.site.ris)]
-        self._sectors_deg = np.array(sectors)
-        self._has_sectors = bool((abs(self._sectors_deg) < 90).any())
         # With one row or column no spare angle checks the side of a beam, so that doubt is left to the covariance.
         linear = min(*plan.bs.panel.counts, *plan.ris.panel.counts) == 1
         self._most_doubt_rad, self._most_spread = _MOST_DOUBT_RAD[linear], math.inf if linear else _MOST_SPREAD
@@ -80,7 +77,7 @@ class FitEstimator:
         )
         if where.doubt_rad > self._most_doubt_rad or where.covariance_m2.trace() > (self._most_spread * range_m) ** 2:
             return Status.UNRESOLVED
-        if (self._has_sectors or missing.any()) and not self._was_scanned(cosines, angles_deg, missing):
+        if (self._search.has_sectors or missing.any()) and not self._was_scanned(cosines, angles_deg, missing):
             return Status.UNRESOLVED
         snr_db = ratio_db(peak, math.sqrt(found.solution.variance.noise_power))
         return Sighting(angles_deg[0], angles_deg[1], snr_db, 0.5, where.position_m, where.covariance_m2)
@@ -89,7 +86,7 @@ class FitEstimator:
         """Whether a target lies in both sectors and in a measured beam of each scan. Sidelobes look too much alike."""
         plan = self._plan
         inside = cosines_from_angles(
-            np.radians(np.clip(angles_deg, self._sectors_deg[..., 0], self._sectors_deg[..., 1]))
+            np.radians(np.clip(angles_deg, self._search.sectors_deg[..., 0], self._search.sectors_deg[..., 1]))
         )
         for side, (codebook, scan) in enumerate(((plan.bs, plan.bs_scan), (plan.ris, plan.ris_scan))):
             step, counts = codebook.panel.beam_step, codebook.panel.counts

@@ -40,6 +40,9 @@ class Search:
     def __init__(self, plan: Plan, most: int) -> None:
         self._plan, self._most, self._panels = plan, most, (plan.bs.panel, plan.ris.panel)
         self._placer, self.stated = Placer(plan), Scattering(plan, plan.site.channel)
+        sectors = [(side.azimuth_sector_deg, side.elevation_sector_deg) for side in (plan.site.bs, plan.site.ris)]
+        self.sectors_deg = np.array(sectors)
+        self.has_sectors = bool((abs(self.sectors_deg) < 90).any())
         self._none = Scattering(plan, ChannelSettings(scattered_paths=0))
 
     @cached_property
@@ -112,9 +115,9 @@ class Search:
         """Return the remedies, cheap and likely ones first. Another target leaves a peak in both scans."""
         scores, seen = known.solution.errors / known.solution.variance.expected, known.assumptions.seen
         weaker = min((scores * seen.in_ris_scan).max(), (scores * ~seen.in_ris_scan).max())
-        first = [self._add_target, self._look_closer][:: 1 if weaker > 4 * seen.threshold else -1]
+        first: list[_Remedy] = [self._add_target, self._look_closer]
         return [
-            *first,
+            *first[:: 1 if weaker > 4 * seen.threshold else -1],
             self._allow_drift,
             self._search_again,
             self._seek_target,
@@ -151,7 +154,11 @@ class Search:
         return found.consistent and not faint.any()
 
     def _seek_target(self, known: Explanation) -> Explanation | None:
-        return self._add_target(known, Effort.THOROUGH)
+        """Look harder for more targets. Not where beams are lacking: their sidelobes would pass for several."""
+        if self.has_sectors or known.assumptions.seen.missing.any():
+            return None
+        found = self._add_target(known, Effort.THOROUGH)
+        return found if found and both_paths_show(found, known.assumptions.seen.threshold).all() else None
 
     def _add_target(self, known: Explanation, effort: Effort = Effort.QUICK) -> Explanation | None:
         solution, count = known.solution, len(known.targets)
