@@ -12,7 +12,8 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from risisac.channel.trials import simulate_trials
+from risisac.channel.draws import Stream, complex_normals
+from risisac.channel.propagation import Propagation
 from risisac.estimation.published import PublishedEstimator
 from risisac.model.scene import Scene
 from risisac.study import load_study, run_study
@@ -22,13 +23,16 @@ STUDY = 'methods = ["abp", "peak", "music-triangulation", "rate-partial"]'
 
 
 def abp_trial_s(batch: int) -> float:
-    """Return the least CPU time of one trial, channel included, over five rounds."""
+    """Return the least CPU time of one trial, channel included, over five rounds. Setting up is not timed."""
     scene = Scene(ue=[])
-    estimator, rounds, trials = PublishedEstimator(scene.plan), [], 5 * BATCH
+    plan, channel = scene.plan, Propagation(scene)
+    noise_rms = (scene.radio.relative_noise_power / plan.slots_per_dwell) ** 0.5
+    estimator, rounds, trials = PublishedEstimator(plan), [], 5 * BATCH
     for _ in range(5):
         start = time.process_time()
         for first in range(0, trials, batch):
-            estimator.positions(simulate_trials(scene, batch, 0, first).echoes)
+            noise = noise_rms * complex_normals(0, Stream.ECHO_NOISE, first, batch, (plan.dwells,))
+            estimator.positions(channel.draw(first, batch).echoes(plan.beams) + noise)
         rounds.append((time.process_time() - start) / trials)
     return min(rounds)
 

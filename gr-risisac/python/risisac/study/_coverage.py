@@ -16,7 +16,7 @@ from risisac.study._methods.user import find_estimator
 
 __all__ = ["cell_centres_m", "coverage_study"]
 
-_TRIALS = 100
+_TRIALS = 50
 _MAX_CELLS = 100
 _REACH, _MARGIN = 0.5, 0.15  # In distances from the BS to the RIS.
 

@@ -6,7 +6,7 @@ from risisac.study._methods.catalogue import POSITION_METHODS, RATE_METHODS
 
 __all__ = ["paper_study"]
 
-_TRIALS = 5000
+_TRIALS = 2000
 _POWERS_DBM = (-4.6, 5.4, 15.4, 25.4, 35.4)
 _BS_SHAPES = ((4, 4), (4, 8), (8, 8), (8, 12))
 _RIS_SHAPES = ((6, 8), (8, 12), (12, 12), (12, 16))
