@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, fft, filter, gr, risisac
 
+from risisac.channel._room import Room
 from risisac.channel.propagation import Propagation
-from risisac.channel.room import Room
 from risisac.hardware.calibration import Calibration, calibrated_settings
 from risisac.model.scene import Scene
 from risisac.model.waveform import Waveform

@@ -12,7 +12,7 @@ from risisac.formats.calibration_file import load_calibration
 from risisac.hardware.calibration import Calibration, calibrated_settings
 from risisac.model.waveform import Waveform
 from risisac.receiver._alignment import Alignment, blended
-from risisac.receiver.beamformer import ReceiveBeamformer
+from risisac.receiver._beamformer import ReceiveBeamformer
 from scenes import risisac_command
 
 PORTS = (2, 0, 3, 1)

@@ -5,7 +5,7 @@ from gnuradio import blocks, gr, risisac
 
 from emulated_bench import PINS, SCENE, Bench, messages, recovered, whole, wrong_dwells
 from risisac.errors import RunError
-from risisac.hardware.survey import survey_room
+from risisac.hardware._survey import survey_room
 
 
 @pytest.fixture(scope="module")

@@ -16,10 +16,10 @@ from risisac.hardware._gpio import Wiring, number_on
 from risisac.hardware._loading import Mounting, require_settling
 from risisac.hardware._pacer import Pacer
 from risisac.hardware._stream_clock import StreamClock
-from risisac.model.sequence import Sequence
+from risisac.model._sequence import Sequence
+from risisac.receiver._framer import Capture
+from risisac.receiver._markers import Marker
 from risisac.receiver.events import EventKind, StreamLog
-from risisac.receiver.framer import Capture
-from risisac.receiver.markers import Marker
 from scenes import SMALL_FFT, scene_with
 
 RATE = 1e6

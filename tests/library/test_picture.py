@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pytest
 
-from risisac.channel.simulator import Truth
+from risisac.channel._simulator import Truth
 from risisac.display._figure import save_figure
 from risisac.display._history import History
 from risisac.display._picture import Composer

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from risisac.estimation.link import select_link
+from risisac.estimation._link import select_link
 from risisac.model.scene import Scene
 from risisac.model.waveform import Waveform
-from risisac.receiver.combiner import Combiner
+from risisac.receiver._combiner import Combiner
+from risisac.receiver._framer import Framer
+from risisac.receiver._markers import MarkerScanner
 from risisac.receiver.events import Event, EventKind
-from risisac.receiver.framer import Framer
-from risisac.receiver.markers import MarkerScanner
 from scenes import SMALL_FFT, scene_with
 
 FRAME = scene_with(SMALL_FFT).frame

@@ -8,7 +8,7 @@ from gnuradio.risisac._messages import whole
 from gnuradio.risisac._pmt import Pmt, entries, from_pmt, to_pmt
 
 from risisac._types import IntArray
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 from risisac.model.frame import Timeline
 from risisac.model.plan import RIS_OFF
 

@@ -10,7 +10,7 @@ import pmt
 from gnuradio.risisac._pmt import Pmt, entries, from_pmt, to_pmt
 
 from risisac._types import FloatArray
-from risisac.channel.simulator import Truth
+from risisac.channel._simulator import Truth
 from risisac.estimation.records import Bearings, LinkReport, Result, Sighting, Status, Sweep, Track
 from risisac.formats.results import link_mapping, result_mapping
 

@@ -10,8 +10,8 @@ from gnuradio.risisac._messages import encode_result
 
 from risisac.errors import InputError
 from risisac.estimation.records import Result
-from risisac.formats.console import ResultPrinter
-from risisac.formats.output import refuse_existing
+from risisac.formats._console import ResultPrinter
+from risisac.formats._output import refuse_existing
 
 _CONSOLES = ("table", "json", "none")
 

@@ -12,9 +12,9 @@ from gnuradio.risisac._pmt import Pmt
 from risisac._types import ComplexArray
 from risisac.estimation.records import LinkReport, Status
 from risisac.model import limits
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
+from risisac.model._sequence import Sequence
 from risisac.model.scene import Scene
-from risisac.model.sequence import Sequence
 from risisac.model.waveform import Waveform
 
 __all__ = ["codebook_sequencer"]

@@ -9,7 +9,7 @@ from gnuradio.risisac._tags import read_events
 
 from risisac.estimation.records import Status, Sweep
 from risisac.model.scene import Scene
-from risisac.receiver.combiner import Combiner
+from risisac.receiver._combiner import Combiner
 
 __all__ = ["echo_combiner"]
 

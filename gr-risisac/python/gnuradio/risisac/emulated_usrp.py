@@ -16,7 +16,7 @@ from gnuradio.risisac._pmt import Pmt, entries
 from gnuradio.risisac._tags import write_event
 
 from risisac._types import ComplexArray, IntArray
-from risisac.channel.draws import checked_seed
+from risisac.channel._draws import checked_seed
 from risisac.errors import InputError
 from risisac.hardware._emulated_radio import Air, GpioBank, Transmitter
 from risisac.hardware._gpio import Wiring

@@ -9,7 +9,7 @@ from gnuradio.risisac._messages import decode_bearings, decode_link, decode_trut
 from gnuradio.risisac._result_block import ResultBlock
 
 from risisac._types import FloatArray
-from risisac.channel.simulator import Truth
+from risisac.channel._simulator import Truth
 from risisac.estimation.locator import Localizer
 from risisac.estimation.records import Bearings, LinkReport
 from risisac.model import limits

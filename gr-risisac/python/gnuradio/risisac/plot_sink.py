@@ -5,7 +5,7 @@ from pathlib import Path
 from gnuradio.risisac._picture_block import PictureBlock
 
 from risisac.errors import InputError
-from risisac.formats.output import open_new, refuse_existing
+from risisac.formats._output import open_new, refuse_existing
 from risisac.model.scene import Scene
 
 __all__ = ["plot_sink"]

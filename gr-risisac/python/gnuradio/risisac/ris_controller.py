@@ -6,7 +6,7 @@ from gnuradio.risisac._block import Block, checked_scene
 from gnuradio.risisac._commands import CommandCodec
 from gnuradio.risisac._pmt import Pmt
 
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 from risisac.model.scene import Scene
 
 __all__ = ["ris_controller"]

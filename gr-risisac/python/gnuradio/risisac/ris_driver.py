@@ -20,10 +20,10 @@ from risisac.hardware._follower import Follower
 from risisac.hardware._loading import Mounting, load_device, require_settling
 from risisac.hardware._stream_clock import StreamClock
 from risisac.hardware.device import Device
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 from risisac.model.frame import MARKER_SLOTS
 from risisac.model.scene import Scene
-from risisac.receiver.markers import MarkerScanner
+from risisac.receiver._markers import MarkerScanner
 
 __all__ = ["ris_driver"]
 

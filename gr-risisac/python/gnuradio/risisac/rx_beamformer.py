@@ -14,8 +14,8 @@ from gnuradio.risisac._tags import write_event
 from risisac.errors import InputError
 from risisac.model.scene import Scene
 from risisac.receiver._alignment import Alignment, Verdict
-from risisac.receiver.beamformer import Beamformed, ReceiveBeamformer
-from risisac.receiver.combiner import BS_CHANNELS
+from risisac.receiver._beamformer import Beamformed, ReceiveBeamformer
+from risisac.receiver._combiner import BS_CHANNELS
 from risisac.receiver.events import Event, EventKind
 
 __all__ = ["rx_beamformer"]

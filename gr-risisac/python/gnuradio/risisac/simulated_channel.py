@@ -13,10 +13,10 @@ from gnuradio.risisac._outbox import Outbox
 from gnuradio.risisac._pmt import Pmt
 from gnuradio.risisac._tags import write_event
 
-from risisac.channel.draws import checked_seed
-from risisac.channel.simulator import Simulator
+from risisac.channel._draws import checked_seed
+from risisac.channel._simulator import Simulator
 from risisac.errors import InputError, RunError
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 from risisac.model.scene import Scene
 from risisac.receiver.events import Event, EventKind
 

@@ -14,7 +14,7 @@ from gnuradio.risisac._pmt import Pmt
 
 from risisac._types import ComplexArray
 from risisac.errors import RunError
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 from risisac.model.scene import Scene
 from risisac.receiver._alignment import TxError, blended
 

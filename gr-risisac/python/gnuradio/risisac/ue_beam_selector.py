@@ -7,12 +7,12 @@ from gnuradio.risisac._block import Block, Streams, checked_count, checked_scene
 from gnuradio.risisac._messages import encode_link
 
 from risisac.errors import InputError
-from risisac.estimation.link import select_link
+from risisac.estimation._link import select_link
 from risisac.estimation.records import LinkReport, Status
 from risisac.model import limits
 from risisac.model.codebook import ue_codebook
 from risisac.model.scene import Scene
-from risisac.receiver.framer import Capture, Framer
+from risisac.receiver._framer import Capture, Framer
 
 __all__ = ["ue_beam_selector"]
 

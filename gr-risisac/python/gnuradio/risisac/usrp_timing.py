@@ -14,7 +14,7 @@ from gnuradio.risisac._pmt import Pmt, entries, to_pmt
 from risisac.errors import InputError, RunError
 from risisac.hardware._gpio import Wiring
 from risisac.hardware._pacer import Pacer
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 from risisac.model.scene import Scene
 
 __all__ = ["usrp_timing"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from risisac._types import ComplexArray, IntArray
 from risisac.errors import RunError
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 from risisac.model.frame import Timeline
 from risisac.model.plan import RIS_OFF
 

@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from dataclasses import dataclass
 
-from risisac.channel.simulator import Truth
+from risisac.channel._simulator import Truth
 from risisac.estimation.records import Result, Status, Sweep
 
 _RESULTS = 100

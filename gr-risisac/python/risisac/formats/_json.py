@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from risisac.errors import InputError
-from risisac.formats.text import read_text
+from risisac.formats._text import read_text
 
 
 def read_json(path: str | Path, max_bytes: int) -> Any:

@@ -12,7 +12,7 @@ from risisac.errors import InputError
 from risisac.formats._cells import Kind, NumberReader, plain
 from risisac.formats._columns import VALUE_COLUMNS, Columns, column_name, find_header, read_columns
 from risisac.formats._table import DELIMITERS, MAX_TABLE_BYTES, Line, Table, head
-from risisac.formats.text import read_text
+from risisac.formats._text import read_text
 
 __all__ = ["BeamSweep", "read_beam_sweeps"]
 

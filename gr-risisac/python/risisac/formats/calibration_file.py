@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError
 from risisac._types import ComplexArray
 from risisac.errors import InputError
 from risisac.formats._json import read_json
-from risisac.formats.output import write_new
+from risisac.formats._output import write_new
 from risisac.hardware.calibration import Calibration
 from risisac.model._fields import Integer, Number, Section, explain
 from risisac.model.site import Site

@@ -12,8 +12,8 @@ from pydantic import BaseModel, Field, ValidationError
 from risisac._types import ComplexArray
 from risisac.errors import InputError, RunError
 from risisac.formats._json import read_json
+from risisac.formats._output import refuse_existing, write_new
 from risisac.formats.calibration_file import calibration_from_mapping, calibration_mapping
-from risisac.formats.output import refuse_existing, write_new
 from risisac.formats.scene_file import format_scene, parse_scene
 from risisac.hardware.calibration import Calibration
 from risisac.model._fields import Integer, Number, explain

@@ -10,8 +10,8 @@ import tomli_w
 
 from risisac.errors import InputError
 from risisac.formats._cells import plain
+from risisac.formats._text import read_text
 from risisac.formats._toml import line_of, normal_key, parse_toml
-from risisac.formats.text import read_text
 from risisac.model.scene import Scene
 
 __all__ = ["format_scene", "load_scene", "parse_scene", "read_toml"]

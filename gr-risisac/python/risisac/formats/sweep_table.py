@@ -14,8 +14,8 @@ from risisac.formats._arrays import MAX_VALUES, read_arrays
 from risisac.formats._cells import Kind, looks_complex
 from risisac.formats._columns import Columns, column_name, find_header, read_columns
 from risisac.formats._table import DELIMITERS, MAX_TABLE_BYTES, Table, head
+from risisac.formats._text import decode_text, read_bytes
 from risisac.formats.plan_file import PLAN_COLUMNS
-from risisac.formats.text import decode_text, read_bytes
 from risisac.model.plan import Plan
 
 __all__ = ["read_sweeps"]

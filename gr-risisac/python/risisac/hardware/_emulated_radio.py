@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from risisac._types import ComplexArray, IntArray
-from risisac.channel.simulator import Simulator, Truth
+from risisac.channel._simulator import Simulator, Truth
 from risisac.hardware._gpio import Wiring, number_on
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 from risisac.model.frame import Timeline
 from risisac.model.plan import RIS_OFF
 from risisac.model.scene import Scene

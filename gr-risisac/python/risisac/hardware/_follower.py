@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from risisac.hardware._courier import identity
 from risisac.hardware._loading import Mounting
 from risisac.hardware.device import Pattern
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 from risisac.model.frame import Frame
+from risisac.receiver._markers import Marker
 from risisac.receiver.events import Event, EventKind
-from risisac.receiver.markers import Marker
 
 _MAX_SPANS = 4096
 _SWEEP_NUMBERS = 2**31

@@ -9,10 +9,10 @@ import numpy as np
 from risisac._types import IntArray
 from risisac.errors import InputError
 from risisac.hardware._loading import rate_that_works
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
+from risisac.model._sequence import Sequence as CommandSequence
 from risisac.model.frame import Timeline
 from risisac.model.scene import Scene
-from risisac.model.sequence import Sequence as CommandSequence
 
 _PINS = 32
 _PIPELINE_SAMPLES = 256

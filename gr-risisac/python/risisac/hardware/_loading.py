@@ -17,7 +17,7 @@ from risisac.hardware.boards import OpenRis, OpenSourceRis
 from risisac.hardware.device import Device, Pattern
 from risisac.model.plan import RIS_OFF
 from risisac.model.scene import Scene
-from risisac.receiver.markers import MarkerScanner
+from risisac.receiver._markers import MarkerScanner
 
 BOARDS: dict[str, type[Device]] = {"open-source-ris": OpenSourceRis, "openris": OpenRis}
 

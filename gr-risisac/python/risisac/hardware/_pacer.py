@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from risisac.hardware._gpio import Wiring
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 
 _MAX_SPANS = 4096
 

@@ -2,7 +2,7 @@
 
 from risisac.estimation.records import Status
 from risisac.model.frame import Frame
-from risisac.receiver.markers import Marker
+from risisac.receiver._markers import Marker
 
 Loss = tuple[int, int, Status]
 """A sweep that was not received: its number, the transmitter's number, and why."""

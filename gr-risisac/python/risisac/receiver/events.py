@@ -9,7 +9,7 @@ import numpy as np
 from risisac._types import BoolArray
 from risisac.estimation.records import Status
 from risisac.model.frame import Frame
-from risisac.receiver.framer import Capture
+from risisac.receiver._framer import Capture
 
 __all__ = ["Event", "EventKind", "StreamLog"]
 

@@ -4,7 +4,7 @@ import io
 import warnings
 from pathlib import Path
 
-from risisac.formats.output import write_new
+from risisac.formats._output import write_new
 from risisac.formats.scene_file import format_scene
 from risisac.study._claims import check_claims
 from risisac.study._definition import Figure, Kind

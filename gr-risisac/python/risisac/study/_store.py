@@ -13,7 +13,7 @@ import numpy as np
 
 from risisac._types import FloatArray
 from risisac.errors import InputError, RunError
-from risisac.formats.output import refuse_existing, write_new
+from risisac.formats._output import refuse_existing, write_new
 from risisac.study._methods.chunk import Case, Chunk
 
 __all__ = ["Store"]

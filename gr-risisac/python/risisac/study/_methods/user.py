@@ -16,7 +16,7 @@ import numpy as np
 from risisac._types import FloatArray
 from risisac.errors import InputError, RunError
 from risisac.estimation.records import Result, Sweep
-from risisac.formats.text import read_text
+from risisac.formats._text import read_text
 from risisac.model.plan import Plan
 
 __all__ = ["UserEstimator", "find_estimator"]

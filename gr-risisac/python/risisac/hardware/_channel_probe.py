@@ -12,12 +12,10 @@ import numpy as np
 from risisac._types import ComplexArray
 from risisac.errors import InputError
 from risisac.estimation.records import Status
-from risisac.hardware.survey import Delay, Stream, measured_delay
+from risisac.hardware._survey import Delay, Stream, measured_delay
 from risisac.model.frame import Frame
+from risisac.receiver._framer import Capture, Framer
 from risisac.receiver.events import Event, EventKind, StreamLog
-from risisac.receiver.framer import Capture, Framer
-
-__all__ = ["ChannelProbe", "probe_channels"]
 
 _FEWEST_ROUNDS = 2
 _MAX_ROUNDS = 32

@@ -7,12 +7,10 @@ from risisac.errors import InputError
 from risisac.estimation.records import Status, Sweep
 from risisac.model.frame import Frame
 from risisac.receiver._background_gain import median
+from risisac.receiver._framer import Capture, Framer
 from risisac.receiver._subtraction import Subtraction
 from risisac.receiver.background import Background
 from risisac.receiver.events import Event, EventKind, StreamLog
-from risisac.receiver.framer import Capture, Framer
-
-__all__ = ["BS_CHANNELS", "Combiner"]
 
 BS_CHANNELS = "BS channels"
 """The device that a digital beamformer reports as unconfirmed in a sweep whose channel gains were wrong."""

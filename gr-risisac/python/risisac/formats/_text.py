@@ -7,8 +7,6 @@ from pathlib import Path
 
 from risisac.errors import InputError
 
-__all__ = ["decode_text", "read_bytes", "read_text"]
-
 _BLOCK_BYTES = 2**22
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (

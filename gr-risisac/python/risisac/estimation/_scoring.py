@@ -4,8 +4,6 @@ import numpy as np
 
 from risisac._types import FloatArray, IntArray
 
-__all__ = ["match_to_truth"]
-
 
 def match_to_truth(truth_m: FloatArray, estimates_m: FloatArray) -> tuple[IntArray, FloatArray]:
     """Give each true position at most one estimate, so that the total distance is least.

@@ -5,18 +5,16 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.channel._draws import checked_seed
+from risisac.channel._frontend import Frontend
 from risisac.channel._obedience import Obedience, Stretch
-from risisac.channel.draws import checked_seed
-from risisac.channel.frontend import Frontend
+from risisac.channel._room import Room
 from risisac.channel.links import Links
 from risisac.channel.propagation import Propagation
-from risisac.channel.room import Room
+from risisac.model._commands import Commands
 from risisac.model.codebook import ue_codebook
-from risisac.model.commands import Commands
 from risisac.model.plan import Beams
 from risisac.model.scene import Scene
-
-__all__ = ["Simulator", "Truth"]
 
 _BLOCK_SAMPLES = 2**18
 _DRAW_ENTRIES = 2**16

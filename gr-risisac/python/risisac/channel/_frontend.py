@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from risisac._types import ComplexArray
-from risisac.channel.draws import Stream, gaussian_from, uniforms
+from risisac.channel._draws import Stream, gaussian_from, uniforms
 from risisac.model.scene import Scene
 from risisac.model.waveform import PILOT_AMPLITUDE
-
-__all__ = ["Frontend", "Timestamp"]
 
 _EPOCH_S = 1_700_000_000
 _OVERLOAD = 2.0

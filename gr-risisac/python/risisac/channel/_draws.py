@@ -8,8 +8,6 @@ import numpy as np
 from risisac._types import ComplexArray, FloatArray
 from risisac.errors import InputError
 
-__all__ = ["Stream", "checked_seed", "complex_normals", "gaussian_from", "uniforms"]
-
 
 class Stream(IntEnum):
     """Independent sources of randomness under one seed."""

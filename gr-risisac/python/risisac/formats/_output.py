@@ -10,8 +10,6 @@ from typing import BinaryIO
 
 from risisac.errors import InputError, RunError
 
-__all__ = ["open_new", "refuse_existing", "write_new"]
-
 
 def refuse_existing(path: str | Path, overwrite: bool) -> None:
     """Raise `InputError` unless a file may be written here. Call it before long work whose result goes there."""

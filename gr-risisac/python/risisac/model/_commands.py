@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from risisac._types import BoolArray, ComplexArray, IntArray
 from risisac.model.frame import Timeline
 
-__all__ = ["Commands"]
-
 
 @dataclass(frozen=True, eq=False)
 class Commands:

@@ -14,9 +14,7 @@ from risisac.estimation.records import Status
 from risisac.model.frame import MARKER_SLOTS, Frame
 from risisac.model.waveform import PILOT_AMPLITUDE, Waveform
 from risisac.receiver._ledger import Ledger, Loss
-from risisac.receiver.markers import Marker, MarkerStream, Waiting
-
-__all__ = ["Capture", "Framer"]
+from risisac.receiver._markers import Marker, MarkerStream, Waiting
 
 _BLOCK_SAMPLES = 2**18
 _MAX_BATCHED_SPAN = 2**20

@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from risisac.model.commands import Commands
+from risisac.model._commands import Commands
 from risisac.model.frame import Frame, Timeline
-
-__all__ = ["Sequence"]
 
 
 class Sequence:

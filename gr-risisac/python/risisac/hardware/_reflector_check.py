@@ -16,8 +16,6 @@ from risisac.estimation.records import Status, Sweep
 from risisac.model.panel import Panel
 from risisac.model.plan import Plan
 
-__all__ = ["Check", "Finding", "check_reflector"]
-
 _MAX_PAIRED_ELEMENTS = 64
 _AIM_COSINE = 0.05
 """How far the reflector may be from where it is said to be, unless a quarter of a beam is less."""

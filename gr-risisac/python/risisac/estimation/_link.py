@@ -5,11 +5,9 @@ import math
 import numpy as np
 
 from risisac._types import ComplexArray
+from risisac.estimation._snr import ratio_db
 from risisac.estimation.records import LinkReport, Status
-from risisac.estimation.snr import ratio_db
 from risisac.model.plan import Plan
-
-__all__ = ["select_link"]
 
 _FALSE_LINK_RATE = 1e-6
 

@@ -4,13 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from risisac._types import ComplexArray
-from risisac.channel.frontend import Timestamp
-from risisac.channel.simulator import Simulator
+from risisac.channel._frontend import Timestamp
+from risisac.channel._simulator import Simulator
+from risisac.model._sequence import Sequence
 from risisac.model.scene import Scene
-from risisac.model.sequence import Sequence
 from risisac.model.waveform import Waveform
-
-__all__ = ["echo_stream"]
 
 _PIECE_SAMPLES = 2**18
 

@@ -2,8 +2,6 @@
 
 import math
 
-__all__ = ["ratio_db"]
-
 _LIMIT_DB = 300.0
 
 

@@ -3,13 +3,11 @@
 import numpy as np
 
 from risisac._types import ComplexArray
-from risisac.channel.draws import Stream, gaussian_from, uniforms
+from risisac.channel._draws import Stream, gaussian_from, uniforms
 from risisac.channel.links import Links
 from risisac.model.panel import cosines_from_angles
 from risisac.model.plan import Beams
 from risisac.model.scene import Scene
-
-__all__ = ["Room"]
 
 _REFLECTORS = 12
 _CLUTTER_SECTOR_RAD = np.radians([70, 45])

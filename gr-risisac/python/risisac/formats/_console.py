@@ -7,11 +7,9 @@ from typing import TextIO
 import numpy as np
 
 from risisac._types import FloatArray
+from risisac.estimation._scoring import match_to_truth
 from risisac.estimation.records import LinkReport, Result, Status
-from risisac.estimation.scoring import match_to_truth
 from risisac.formats.results import result_line
-
-__all__ = ["ResultPrinter"]
 
 _POINT_WIDTH = 23
 

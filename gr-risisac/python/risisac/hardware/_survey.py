@@ -12,12 +12,10 @@ from risisac.estimation.records import Status, Sweep
 from risisac.model.frame import Frame, make_frame
 from risisac.model.plan import make_plan
 from risisac.model.site import Site
+from risisac.receiver._combiner import Combiner
+from risisac.receiver._framer import Capture
 from risisac.receiver.background import Background
-from risisac.receiver.combiner import Combiner
 from risisac.receiver.events import Event, EventKind
-from risisac.receiver.framer import Capture
-
-__all__ = ["Delay", "Survey", "survey_room"]
 
 Stream = Iterable[ComplexArray | Event]
 """Pieces of samples, each after the events that fall on it."""

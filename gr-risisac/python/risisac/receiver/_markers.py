@@ -12,8 +12,6 @@ from risisac.model.frame import MARKER_SLOTS, Frame
 from risisac.model.waveform import MarkerCode
 from risisac.receiver._history import History
 
-__all__ = ["Marker", "MarkerScanner"]
-
 _T = TypeVar("_T")
 Waiting = Generator[int, None, _T]
 """A step of a receiver, which yields the stream position that it needs before it can go on."""

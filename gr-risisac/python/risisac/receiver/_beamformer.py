@@ -10,9 +10,7 @@ from risisac.model.frame import MARKER_SLOTS, Frame
 from risisac.model.waveform import PILOT_AMPLITUDE, Waveform
 from risisac.receiver._alignment import Alignment, Verdict
 from risisac.receiver._history import History
-from risisac.receiver.markers import Marker, MarkerScanner
-
-__all__ = ["Beamformed", "ReceiveBeamformer"]
+from risisac.receiver._markers import Marker, MarkerScanner
 
 _PIECE_SAMPLES = 2**17
 _FULL_SCALE = (0.998, 1.002)
