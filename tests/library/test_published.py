@@ -135,3 +135,9 @@ def test_sweeps_that_cannot_be_used_say_why():
 def test_abp_warns_of_an_axis_whose_pair_is_ambiguous(caplog):
     Locator(scene_with({"bs.rows": 2}).plan, "abp")
     assert "set bs.oversampling = 2" in caplog.text
+
+
+def test_rays_that_meet_on_the_ris_itself_give_no_position():
+    plan = Scene().plan
+    positions, _ = Triangulator(plan.site).locate(plan.bs.cosines[:1], plan.ris.cosines)
+    assert np.isnan(positions).all()

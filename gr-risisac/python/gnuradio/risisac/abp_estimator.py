@@ -4,6 +4,7 @@ from functools import partial
 
 from gnuradio.risisac._block import Block, checked_scene
 from gnuradio.risisac._messages import decode_sweep, encode_bearings
+from gnuradio.risisac._turns import turn
 
 from risisac.estimation.locator import Locator
 from risisac.estimation.records import Sweep
@@ -28,4 +29,5 @@ class abp_estimator(Block):
         self._output("angles")
 
     def _on_sweep(self, sweep: Sweep) -> None:
-        self._publish("angles", encode_bearings, self._locator.bearings(sweep))
+        with turn():
+            self._publish("angles", encode_bearings, self._locator.bearings(sweep))

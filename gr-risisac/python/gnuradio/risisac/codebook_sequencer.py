@@ -8,6 +8,7 @@ from gnuradio.risisac._block import WORK_DONE, Block, Streams, checked_count, ch
 from gnuradio.risisac._commands import CommandCodec
 from gnuradio.risisac._messages import decode_link
 from gnuradio.risisac._pmt import Pmt
+from gnuradio.risisac._turns import turn
 
 from risisac._types import ComplexArray
 from risisac.estimation.records import LinkReport, Status
@@ -95,7 +96,9 @@ class codebook_sequencer(Block):
     def _slots(self, sweep: int, first: int, end: int, serving: bool = False) -> Iterator[ComplexArray]:
         step = max(_PIECE_SAMPLES // self._frame.slot_samples, 1)
         for slot in range(first, end, step):
-            yield self._waveform.slots(sweep, slot, min(step, end - slot), serving)
+            with turn(self._live):
+                samples = self._waveform.slots(sweep, slot, min(step, end - slot), serving)
+            yield samples
 
     def _await_reports(self, sweep: int) -> Iterator[ComplexArray]:
         expected = 0 if self._live else len(self._feeders("link"))

@@ -6,6 +6,7 @@ from gnuradio.risisac._block import BUFFER_SAMPLES, WORK_DONE, Block, Streams, c
 from gnuradio.risisac._calibration import CalibrationSource, checked_calibration
 from gnuradio.risisac._messages import encode_sweep
 from gnuradio.risisac._tags import read_events
+from gnuradio.risisac._turns import turn
 
 from risisac.estimation.records import Status, Sweep
 from risisac.model.scene import Scene
@@ -15,7 +16,7 @@ __all__ = ["echo_combiner"]
 
 _BACKLOG = 8
 _LIVE_BACKLOG_S = 0.25
-_BACKLOG_POLL_S = 1e-3
+_BACKLOG_POLL_S = 5e-3
 
 
 class echo_combiner(Block):
@@ -61,8 +62,9 @@ class echo_combiner(Block):
             return 0
         for event in read_events(self, len(samples), self.nitems_read(0) - self._taken):
             self._combiner.note(event)
-        for sweep in self._combiner.push(samples):
-            self._send(sweep)
+        with turn(self._live):
+            for sweep in self._combiner.push(samples):
+                self._send(sweep)
         self._taken += len(samples)
         self.consume(0, len(samples))
         return 0

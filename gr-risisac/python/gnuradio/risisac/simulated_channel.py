@@ -12,6 +12,7 @@ from gnuradio.risisac._messages import encode_truth
 from gnuradio.risisac._outbox import Outbox
 from gnuradio.risisac._pmt import Pmt
 from gnuradio.risisac._tags import write_event
+from gnuradio.risisac._turns import turn
 
 from risisac.channel._draws import checked_seed
 from risisac.channel._simulator import Simulator
@@ -106,7 +107,8 @@ class simulated_channel(Block):
 
     def _transmit(self, block: np.ndarray) -> None:
         self._simulator.change_world(self._world)
-        received, truth = self._simulator.transmit(block)
+        with turn():
+            received, truth = self._simulator.transmit(block)
         if truth is not None:
             self._publish("truth", encode_truth, truth)
         for outbox, pieces in zip(self._outboxes, received, strict=True):

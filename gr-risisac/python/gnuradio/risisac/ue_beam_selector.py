@@ -5,6 +5,7 @@ import time
 import numpy as np
 from gnuradio.risisac._block import Block, Streams, checked_count, checked_scene
 from gnuradio.risisac._messages import encode_link
+from gnuradio.risisac._turns import turn
 
 from risisac.errors import InputError
 from risisac.estimation._link import select_link
@@ -48,8 +49,9 @@ class ue_beam_selector(Block):
             return 0
         count = min(map(len, inputs))
         samples = inputs[0] if len(inputs) == 1 else np.column_stack([stream[:count] for stream in inputs])
-        for capture in self._framer.push(samples):
-            self._report(capture)
+        with turn():
+            for capture in self._framer.push(samples):
+                self._report(capture)
         self.consume_each(count)
         return 0
 

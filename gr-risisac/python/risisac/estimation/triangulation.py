@@ -12,6 +12,8 @@ VERDICTS = (Status.OK, Status.PARALLEL_RAYS, Status.BEHIND_PANEL, Status.OUT_OF_
 """The status for each verdict number that `Triangulator.locate` returns."""
 
 _PARALLEL_SINE_SQUARED = 1e-10
+_NEAREST_M = 1e-6
+"""The BS's beam toward the RIS meets every RIS ray on the RIS itself, give or take rounding."""
 
 
 class Triangulator:
@@ -58,6 +60,8 @@ class Triangulator:
         along_bs, along_ris = bs_ray @ self._baseline, ris_ray @ self._baseline
         bs_range = (cosine * along_ris - along_bs) / sine_squared
         ris_range = (along_ris - cosine * along_bs) / sine_squared
-        verdicts = np.where(sine_squared > _PARALLEL_SINE_SQUARED, 2 * (np.minimum(bs_range, ris_range) <= 0), 1)
+        verdicts = np.where(
+            sine_squared > _PARALLEL_SINE_SQUARED, 2 * (np.minimum(bs_range, ris_range) <= _NEAREST_M), 1
+        )
         on_bs = self._bs.position_m + bs_range[..., None] * bs_ray
         return on_bs, self._ris.position_m + ris_range[..., None] * ris_ray, verdicts
