@@ -74,8 +74,10 @@ def simulation(default: Capture) -> None:
 
 
 def latency(default: Capture) -> None:
-    worst = [np.percentile(latencies_s(default, 400), 99) / TRAINING_S for _ in range(RUNS)]
-    report("Last sample to position, 99th percentile, in sweeps", worst, at_most=2)
+    for method in ("fit", "abp"):
+        runs = [np.percentile(latencies_s(default, 300, method), [50, 99]) / TRAINING_S for _ in range(RUNS)]
+        report(f"Last sample to position in sweeps, {method}, median", [run[0] for run in runs])
+        report(f"Last sample to position in sweeps, {method}, 99th percentile", [run[1] for run in runs], at_most=2)
 
 
 def each_s(estimate: Callable[[int], object], count: int) -> float:

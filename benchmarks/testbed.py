@@ -106,10 +106,10 @@ def receiver_s(source: Capture, sweeps: int, method: str) -> float:
     return seconds
 
 
-def latencies_s(source: Capture, sweeps: int) -> list[float]:
+def latencies_s(source: Capture, sweeps: int, method: str) -> list[float]:
     """Return how long after its last sample was due each sweep's result came, with samples paced as from a radio."""
     frame, rate = source.scene.frame, source.scene.radio.sample_rate_hz
-    flowgraph, times = risisac.Receiver(source.scene, calibration=source.calibration, live=True), []
+    flowgraph, times = risisac.Receiver(source.scene, method=method, calibration=source.calibration, live=True), []
     flowgraph.output.on_result(lambda result: times.append(time.perf_counter()))
     pacer = blocks.throttle(gr.sizeof_gr_complex, rate)
     pacer.set_max_noutput_items(RADIO_PACKET_SAMPLES)

@@ -7,6 +7,7 @@ from risisac.model.waveform import Waveform
 from risisac.receiver._combiner import Combiner
 from risisac.receiver._framer import Framer
 from risisac.receiver._markers import MarkerScanner
+from risisac.receiver.background import Background
 from risisac.receiver.events import Event, EventKind
 from scenes import SMALL_FFT, scene_with
 
@@ -162,3 +163,12 @@ def test_the_link_report_names_the_best_slot():
     assert (report.bs_codeword, report.ris_codeword, report.ue_codeword) == (0, 5, 2)
     assert report.rate_bps_hz == pytest.approx(10)
     assert select_link(Scene().plan, 3, slots, noise_power=900.0).status == "tx_silent"
+
+
+@pytest.mark.parametrize("silent_slots", [1, 2.5, 3.4, 4])
+def test_a_pause_within_one_dwell_is_noticed_against_the_background(silent_slots):
+    samples, start = received(range(2)), 100 + PERIOD + FRAME.dwell_starts[40] * 72
+    pause = slice(start + 4 * 72 - int(silent_slots * 72), start + 4 * 72)
+    samples[pause] = received([], lead=pause.stop - pause.start)
+    combiner = Combiner(FRAME, Background(np.full(96, 0.4j), np.full(96, 2.5e-7), 100))
+    assert statuses(combiner.push(samples) + combiner.finish()) == [(0, "ok"), (1, "tx_silent")]

@@ -91,6 +91,6 @@ class Combiner:
             status, echoes, noise_power = self._subtraction.apply(echoes, usable, noise_power)
         # The slots of a dwell agree, up to noise and a target's motion, unless the transmitter paused among them.
         allowance = 40 * noise_power + 1e-10 * float(abs(measured).max()) ** 2
-        if (unrest > allowance + 0.02 * abs(echoes[usable]) ** 2).any():
+        if (unrest > allowance + 0.02 * np.minimum(abs(echoes[usable]), abs(measured)) ** 2).any():
             status = Status.TX_SILENT
         return status, echoes, noise_power
