@@ -103,7 +103,7 @@ class Framer(MarkerStream):
             marker = None
             if closing is not None:
                 closing = yield from self._keep_step(closing)
-                cursor = closing.start + self._marker_samples - self._advance
+                cursor = self._after(closing)
                 marker = yield from self._expect(closing, self._frame.samples - self._tail_offset)
             while marker is None:
                 marker, cursor = yield from self._search(cursor)
@@ -113,7 +113,7 @@ class Framer(MarkerStream):
             self._follow_clock(marker)
             self._report(self._ledger.sighted(marker))
             closing = marker if marker.closing else (yield from self._receive(marker))
-            cursor = (closing or marker).start + self._marker_samples - self._advance
+            cursor = self._after(closing or marker)
             self._history.forget(cursor)
 
     def _stretched(self, samples: int) -> int:
@@ -212,7 +212,7 @@ class Framer(MarkerStream):
                 self._report(self._ledger.sighted(opening))
                 self._capture(opening, values[index], peaks[index], noise_powers[index], overlap)
                 last = closing
-                self._history.forget(at + self._marker_samples - self._advance)
+                self._history.forget(self._after(closing))
         return last
 
     def _is_whole(self, opening: Marker, closing: Marker, shift: float) -> bool:

@@ -82,6 +82,10 @@ class MarkerStream:
                 self._needed = next(self._steps)
         self._history.keep()
 
+    def _after(self, marker: Marker) -> int:
+        """Return the earliest position at which the next marker is sought."""
+        return marker.start + self._marker_samples - self._advance
+
     def _spectra(self, slots: ComplexArray) -> ComplexArray:
         """Return the (..., 2, bins) channel that the (..., 2, samples) slots of a marker would have come through."""
         return np.fft.fft(slots[..., self._window].astype(complex))[..., self._code.bins] * self._unscramble
@@ -132,7 +136,7 @@ class MarkerStream:
             if lag >= tried:
                 tried = lag + self._size // 2
                 if marker := self._read(start + lag + int(matches[lag:tried].argmax())):
-                    return marker, marker.start + self._marker_samples - self._advance
+                    return marker, self._after(marker)
         return None, start + lags
 
 
