@@ -9,7 +9,7 @@ counts as noise in the dwells that it reaches.
 import numpy as np
 
 from risisac._types import FloatArray
-from risisac.estimation._echo_model import GAINS, POSITION, EchoModel, phasors
+from risisac.estimation._echo_model import GAINS, POSITION, EchoModel
 from risisac.model.panel import Panel, angles_from_cosines
 from risisac.model.plan import Plan
 from risisac.model.site import ChannelSettings
@@ -41,7 +41,7 @@ class Scattering:
         passed = float(np.prod([_correlation(bs, axis, leaving[axis]).mean() for axis in range(2)]))
         bs_modes, bs_rest = _expand(bs, [(ratio, onward)], _MODE_COUNTS[0], paths)
         ris_modes, ris_rest = _expand(ris, [(ratio, onward), (ratio * passed, arriving)], _MODE_COUNTS[1], paths)
-        self.modes = bs_modes.astype(np.complex64), ris_modes.astype(np.complex64)
+        self.modes = bs_modes.astype(np.complex64, order="C"), ris_modes.astype(np.complex64, order="C")
         self._rest = bs_rest.astype(np.complex64), ris_rest.astype(np.complex64)
         self.spreads = np.array([onward, onward + arriving]) * (ratio > 0)
         tilts = [
@@ -71,9 +71,8 @@ class Scattering:
         if not self.ratio:
             return np.zeros((len(targets), len(model.dwells)))
         gains = (targets[:, GAINS] ** 2).reshape(-1, 2, 2).sum(axis=2)
-        fields = phasors(model.apertures.phases(targets[:, POSITION]), model.weights[0].dtype)
-        bs, ris = (fields[:, None, elements] for elements in model.apertures.sides)
-        direct = (abs((bs * self._rest[0]) @ model.weights[0]) ** 2).sum(axis=1)
+        bs, ris = (fields[:, None] for fields in model.fields(targets[:, POSITION]))
+        direct = (abs((bs * self._rest[0]) @ model.weights[0]) ** 2).sum(axis=1).take(model.bs_beams, axis=1)
         reflected = (abs((ris * self._rest[1]) @ model.weights[1]) ** 2).sum(axis=1)
         stray = (abs((ris * self._arriving) @ model.ris_states) ** 2).sum(axis=1) / len(_CORNERS)
         return gains[:, :1] * direct + gains[:, 1:] * (

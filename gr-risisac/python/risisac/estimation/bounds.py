@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from risisac._types import ComplexArray, FloatArray
 from risisac.errors import InputError
-from risisac.estimation._echo_model import MODES, PlanModel, normal_equations, target_rows
+from risisac.estimation._echo_model import MODES, PlanModel, target_rows
 from risisac.estimation._scattering import Scattering
 from risisac.model.plan import Plan
 from risisac.model.site import ChannelSettings
@@ -107,7 +107,8 @@ def _covariance(
             paths, slopes = model.evaluate(model.widened(targets[rows]))
             stray = scattering.unmodelled_power(model, targets[rows])
             variance = noise_power[rows, None] + stray * (4 * abs(paths.sum(axis=1)) ** 2 + 2 * stray)
-            information[rows] += 2 * normal_equations(slopes, 1 / variance, paths[:, 0], width)[0]
+            scaled = (slopes / np.sqrt(variance)[:, None]).view(float)
+            information[rows] += 2 * scaled @ scaled.swapaxes(1, 2)
     prior = np.concatenate([np.full(3, _UNSEEN_M**-2), np.full(6, 1e-12), np.full(width - MODES.start, 2.0)])
     information += np.diag(prior)
     # Scaled to a unit diagonal, the matrix can be inverted whatever the sizes of the gains.

@@ -1,5 +1,6 @@
 """What an explanation says of each target: whether both its paths are really there, and where it may be."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +57,7 @@ def belief(found: Explanation, index: int, stated: Scattering) -> Belief:
         covariance, temperature = covariance + 2 * _MISFIT_WIDENING * unseen, 2 * temperature
     own = covariance.trace()
     # The surfaces of one direction are cones, so a long ellipsoid must also be thick enough to hold their curve.
-    nearest = ((position - solution.problem.model.apertures.centres_m) ** 2).sum(axis=1).min()
+    nearest = min(math.dist(position, aperture.centre_m) for aperture in solution.problem.model.apertures) ** 2
     covariance = covariance + (own * min(own / nearest, 1) + 1e-10 * own + 1e-18) * np.eye(3)
     costs, offsets = _rivals(search, index)
     if found.pairings is not None and found.pairings is not search:
@@ -70,7 +71,7 @@ def belief(found: Explanation, index: int, stated: Scattering) -> Belief:
     between = (weights * (offsets - shift).T) @ (offsets - shift)
     far, doubt_rad = (offsets * offsets).sum(axis=1) > _FAR_DEVIATIONS**2 * own, 0.0
     if weights @ far > _LIKELY:
-        metric = solution.problem.model.apertures.metric(position[None])[0]
+        metric = solution.problem.model.metric(position[None])[0]
         distances = np.sqrt(((offsets @ metric) * offsets).sum(axis=1)) * far
         order = (-distances).argsort()
         doubt_rad = float(distances[order][np.searchsorted(weights[order].cumsum(), _LIKELY)])

@@ -33,9 +33,8 @@ class Assumptions:
         model = self.seen.quick_model if quick else self.seen.model
         model = replace(model, modes=self.scattering.modes, drifting=self.drifting)
         stray = self.level * self.scattering.unmodelled_power(model, starts[0]).sum(axis=0) + _QUICK_STRAY * quick
-        return refine(
-            Problem(self.seen, model, stray, 0.0, self.level), model.widened(starts), kept, misfit, patience=patience
-        )
+        problem = Problem(self.seen, model, stray, np.zeros(len(stray), complex), self.level)
+        return refine(problem, model.widened(starts), kept, misfit, patience=patience)
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,9 +91,9 @@ class Placer:
         if len(batch) == 1:
             return known
         solution = known.assumptions.fit(np.array(batch), known.solution.variance.misfit + 1e-3, _RIVALS, _PATIENCE)
-        apertures = solution.problem.model.apertures
+        metric = solution.problem.model.metric(targets[:, POSITION])
         moves = (solution.targets[0] - targets)[:, None, POSITION]
-        swapped = (moves @ apertures.metric(targets[:, POSITION]) @ moves.swapaxes(1, 2)).max() > 0.5**2
+        swapped = (moves @ metric @ moves.swapaxes(1, 2)).max() > 0.5**2
         searches = (solution,) * len(targets) if swapped else known.searches
         return Explanation(known.assumptions, solution, searches, solution)
 

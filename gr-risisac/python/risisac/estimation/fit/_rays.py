@@ -5,9 +5,11 @@ pitch answers in several beams at once. So each strong beam gives a ray on every
 """
 
 import itertools
+import math
 
 import numpy as np
 
+from risisac._compiled import compiled
 from risisac._types import BoolArray, FloatArray, IntArray
 from risisac.model.codebook import Codebook
 from risisac.model.panel import Panel
@@ -68,7 +70,7 @@ class Scan:
         return (beyond & self._sees).any(axis=1) & (self._panel.local(points_m)[:, 2] > 0)
 
     def rays(self, amplitudes: FloatArray, peaks: int, thorough: bool, wide: bool) -> tuple[FloatArray, FloatArray]:
-        """Return (rays, guesses, 3) unit vectors, and how much weaker than the best beam each ray's is, in nepers.
+        """Return (rays, guesses, 3) unit vectors, and how many times weaker than the best beam each ray's is.
 
         A ray has several guesses only where the panel has one row or column, and cannot measure along it.
 
@@ -91,13 +93,13 @@ class Scan:
         offsets = offsets[:, None] * _SIDES
         if thorough:
             offsets = np.concatenate([offsets, np.tile(_FIXED_OFFSETS, (len(beams), 1, 1))], axis=1)
-        centres, weakness = self._codebook.cosines[beams, None], np.log(strengths[0] / strengths)
+        centres, weakness = self._codebook.cosines[beams, None], strengths[0] / strengths
         cosines, weaknesses = (centres + offsets * self._step).reshape(-1, 1, 2), weakness.repeat(offsets.shape[1])
         if wide:
             powers = amplitudes[:-1] ** 2 * (amplitudes[:-1] > 0.5 * strengths[0])
             middles = np.concatenate([centres[:2], (powers @ self._codebook.cosines / powers.sum())[None, None]])
             cosines = np.concatenate([cosines, (middles + _WIDE_OFFSETS * self._step).reshape(-1, 1, 2)])
-            weaknesses = np.concatenate([weaknesses, np.append(weakness[:2], 0).repeat(len(_WIDE_OFFSETS))])
+            weaknesses = np.concatenate([weaknesses, np.append(weakness[:2], 1).repeat(len(_WIDE_OFFSETS))])
         cosines = (cosines - self._alias * np.trunc(cosines)) * self._sees + self._unmeasured
         cosines /= np.maximum(np.hypot(cosines[..., :1], cosines[..., 1:]) / 0.999, 1)
         return self._panel.ray(cosines), weaknesses
@@ -129,16 +131,36 @@ def _orthogonal_neighbours(codebook: Codebook) -> IntArray:
 
 def cross_rays(bs: Panel, ris: Panel, bs_rays: FloatArray, ris_rays: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return where each BS ray meets each RIS ray, and by how many beams they miss, from (rays, 3) unit vectors."""
-    baseline = bs.position_m - ris.position_m
-    far_m = _FAR_BASELINES * float(baseline @ baseline) ** 0.5
-    cosine, along_bs, along_ris = bs_rays @ ris_rays.T, (bs_rays @ baseline)[:, None], ris_rays @ baseline
-    sine_squared = np.maximum(1 - cosine * cosine, 1e-9)
-    bs_range, ris_range = (cosine * along_ris - along_bs) / sine_squared, (along_ris - cosine * along_bs) / sine_squared
-    # Rays that part, or meet only far away, are taken to point at one distant target.
-    parting = (np.minimum(bs_range, ris_range) <= 0) | (bs_range > far_m)
-    bs_range[parting] = ris_range[parting] = far_m
-    on_bs = bs.position_m + bs_range[..., None] * bs_rays[:, None]
-    gap = ris.position_m + ris_range[..., None] * ris_rays - on_bs
-    bs_blur = (bs_range * min(*bs.beam_step.tolist(), 1)) ** 2
-    blur = bs_blur + (ris_range * min(*ris.beam_step.tolist(), 1)) ** 2
-    return on_bs + gap * (bs_blur / blur)[..., None], np.sqrt((gap * gap) @ np.ones(3) / blur)
+    centres_m = np.array([bs.position_m, ris.position_m], float)
+    steps = min(*bs.beam_step.tolist(), 1.0), min(*ris.beam_step.tolist(), 1.0)
+    return _cross(centres_m, np.ascontiguousarray(bs_rays), np.ascontiguousarray(ris_rays), *steps)
+
+
+@compiled("f8[:, ::1], f8[:, ::1], f8[:, ::1], f8, f8")
+def _cross(
+    centres_m: FloatArray, bs_rays: FloatArray, ris_rays: FloatArray, bs_step: float, ris_step: float
+) -> tuple[FloatArray, FloatArray]:
+    bs_m, ris_m = centres_m[0], centres_m[1]
+    baseline_m = bs_m[0] - ris_m[0], bs_m[1] - ris_m[1], bs_m[2] - ris_m[2]
+    points_m, misses = np.empty((len(bs_rays), len(ris_rays), 3)), np.empty((len(bs_rays), len(ris_rays)))
+    far_m = _FAR_BASELINES * math.sqrt(baseline_m[0] ** 2 + baseline_m[1] ** 2 + baseline_m[2] ** 2)
+    for own in range(len(bs_rays)):
+        for other in range(len(ris_rays)):
+            cosine = along_bs = along_ris = square = 0.0
+            for axis in range(3):
+                cosine += bs_rays[own, axis] * ris_rays[other, axis]
+                along_bs += bs_rays[own, axis] * baseline_m[axis]
+                along_ris += ris_rays[other, axis] * baseline_m[axis]
+            scale = 1 / max(1 - cosine * cosine, 1e-9)
+            bs_range, ris_range = (cosine * along_ris - along_bs) * scale, (along_ris - cosine * along_bs) * scale
+            # Rays that part, or meet only far away, are taken to point at one distant target.
+            if min(bs_range, ris_range) <= 0 or bs_range > far_m:
+                bs_range = ris_range = far_m
+            bs_blur = (bs_range * bs_step) ** 2
+            blur = bs_blur + (ris_range * ris_step) ** 2
+            for axis in range(3):
+                gap = ris_range * ris_rays[other, axis] - baseline_m[axis] - bs_range * bs_rays[own, axis]
+                points_m[own, other, axis] = bs_m[axis] + bs_range * bs_rays[own, axis] + gap * (bs_blur / blur)
+                square += gap * gap
+            misses[own, other] = math.sqrt(square / blur)
+    return points_m, misses

@@ -201,9 +201,8 @@ class Search:
         seen = known.assumptions.seen
         if not seen.coherent:
             return None
-        return self._placer.revisit(
-            known, replace(known.assumptions, seen=replace(seen, coherent=False), drifting=True), Effort.THOROUGH
-        )
+        magnitudes = replace(seen, echoes=seen.sizes + 0j, coherent=False)
+        return self._placer.revisit(known, replace(known.assumptions, seen=magnitudes, drifting=True), Effort.THOROUGH)
 
     def _allow_scattering(self, known: Explanation) -> Explanation:
         """Fit with wider scattering, at the level that the coefficients themselves show."""

@@ -1,33 +1,19 @@
-"""Levenberg-Marquardt on a batch of starts.
-
-The cost, in nats, is sum |echo - model|^2 / variance plus the priors. A path's scattering coefficients share a Student
-prior, because a few scatterers give a power that varies widely from sweep to sweep.
-"""
+"""Levenberg-Marquardt on a batch of starts. The cost, in nats, is sum |echo - model|^2 / variance plus the priors."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray, IntArray
-from risisac.estimation._echo_model import DRIFT, GAINS, MODES, POSITION, EchoModel, normal_equations, real_slopes
+from risisac._types import ComplexArray, FloatArray
+from risisac.estimation._echo_model import MODES, POSITION, EchoModel
+from risisac.estimation.fit._cost import compare, priors
 from risisac.estimation.fit._observation import Observation
+from risisac.estimation.fit._steps import normal_equations, step, survivors
 from risisac.estimation.fit._variance import RAYLEIGH_MEAN_SQUARED, Variance
 
-_DRIFT_RAD = 6.0
-_LONGEST_STEP_RAD = 0.6
-_TWIN_RAD = 0.04
 _HOPELESS_NATS = 12.0
 _SETTLED_NATS = (0.2, 1.0)
 """What a start may still have to gain, without and with scattering."""
-_DAMPING_REACH = 300
-"""Damping acts on at most this many times the restraints, or it would stall the steps along weak directions."""
-_STUDENT_DEGREES = 2.0
-_GAUSSIAN_TAIL = 0.1
-"""Cuts the Student prior's tail short, or one target's scattering could swallow the next target."""
-_SEEN_SHARE = 0.35
-"""The share of the scattering modes that a sweep usually measures."""
-_PAIRS = np.kron(np.eye(2), np.ones((2, 2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +28,8 @@ class Problem:
 
     seen: Observation
     model: EchoModel
-    stray: FloatArray | float = 0.0
-    background: ComplexArray | float = 0.0
+    stray: FloatArray | float
+    background: ComplexArray
     level: float = 1.0
 
 
@@ -57,7 +43,7 @@ class Solution:
         curvatures: (minima, parameters, parameters) half the inverse covariance.
         prior: (parameters,) the prior's part of their diagonal.
         paths: (targets, 2, dwells).
-        term_slopes: Of the echo, as `EchoModel.evaluate` gives them, or of its magnitude by each parameter.
+        slopes: (parameters, dwells) of the echo, or of its magnitude.
         errors: (dwells,) squared residuals.
     """
 
@@ -67,65 +53,19 @@ class Solution:
     curvatures: FloatArray
     prior: FloatArray
     paths: ComplexArray
-    term_slopes: ComplexArray
+    slopes: ComplexArray
     errors: FloatArray
     variance: Variance
-
-    @property
-    def slopes(self) -> ComplexArray:
-        """(parameters, dwells)."""
-        _, count, width = self.targets.shape
-        return real_slopes(self.term_slopes, width, count) if self.problem.seen.coherent else self.term_slopes
-
-
-@lru_cache(maxsize=64)
-def _prior_layout(bs_modes: int, ris_modes: int, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the drift's weights, the (parameters, paths) coefficients of each path, and each path's exponent."""
-    drift = np.zeros(MODES.start + 2 * (bs_modes + ris_modes))
-    drift[DRIFT] = 0.5 / _DRIFT_RAD**2
-    members = np.repeat([[0.0, 0], [1, 0], [0, 1]], [MODES.start, 2 * bs_modes, 2 * ris_modes], axis=0)
-    exponents = _STUDENT_DEGREES + _SEEN_SHARE * np.array([bs_modes, ris_modes])
-    return np.tile(drift, count), np.kron(np.eye(count), members), np.tile(exponents, count)
 
 
 def _evaluate(problem: Problem, targets: FloatArray, noise_power: float) -> list[np.ndarray]:
     """Return the targets, paths, slopes, residuals, their squares, and the prior's cost and weights, by start."""
-    model, (starts, count, width) = problem.model, targets.shape
+    model, seen, (starts, count, width) = problem.model, problem.seen, targets.shape
     paths, slopes = model.evaluate(targets.reshape(-1, width))
-    paths, slopes = paths.reshape(starts, count, 2, -1), slopes.reshape(starts, -1, slopes.shape[2])
-    one_way = paths[:, :, 0] + paths[:, :, 1]
-    one_way *= one_way
-    echoes = (one_way.sum(axis=1) if count > 1 else one_way[:, 0]) + problem.background
-    if problem.seen.coherent:
-        residuals = problem.seen.echoes - echoes
-    else:
-        sizes = np.sqrt(abs(echoes) ** 2 + RAYLEIGH_MEAN_SQUARED * noise_power)
-        slopes = (real_slopes(slopes, width, count) * (echoes.conj() / sizes)[:, None]).real.copy()
-        residuals = problem.seen.sizes - sizes
-    drift, members, exponents = _prior_layout(len(model.modes[0]), len(model.modes[1]), count)
-    squares = (targets * targets).reshape(starts, -1)
-    penalties = squares @ drift
-    if width == MODES.start:
-        return [targets, paths, slopes, residuals, abs(residuals) ** 2, penalties, 0 * squares + drift]
-    powers = squares @ members / (_STUDENT_DEGREES * problem.level)
-    penalties += (np.log1p(powers) + _GAUSSIAN_TAIL * powers) @ exponents
-    weights = (exponents / (_STUDENT_DEGREES * problem.level) * (1 / (1 + powers) + _GAUSSIAN_TAIL)) @ members.T + drift
-    return [targets, paths, slopes, residuals, abs(residuals) ** 2, penalties, weights]
-
-
-def _restraints(metric: FloatArray, targets: FloatArray) -> FloatArray:
-    """Return curvatures that keep a target within about a beam, and its gains within their size, whatever the echo."""
-    starts, count, width = targets.shape
-    restraints = np.zeros((starts, count * width, count * width))
-    for target in range(count):
-        block = slice(target * width, target * width + 3)
-        restraints[:, block, block] = metric[:, target]
-    _diagonals(restraints).reshape(targets.shape)[..., GAINS] = 0.05 / (targets[..., GAINS] ** 2 @ _PAIRS + 1e-20)
-    return restraints
-
-
-def _diagonals(matrices: FloatArray) -> FloatArray:
-    return matrices.reshape(len(matrices), -1)[:, :: matrices.shape[1] + 1]
+    paths, slopes = paths.reshape(starts, count, 2, -1), slopes.reshape(starts, count * width, -1)
+    floor = RAYLEIGH_MEAN_SQUARED * noise_power
+    residuals, errors = compare(paths, slopes, problem.background, seen.echoes, seen.coherent, floor)
+    return [targets, paths, slopes, residuals, errors, *priors(targets, len(model.modes[0]), problem.level)]
 
 
 def refine(
@@ -144,17 +84,16 @@ def refine(
         patience: For how many iterations no start is given up, for a batch in which some have a head start.
         rough: Whether another fit follows, so that the last step need not be checked.
     """
-    variance = Variance(problem.seen, problem.stray, misfit)
-    metric = problem.model.apertures.metric(starts[..., POSITION].reshape(-1, 3)).reshape(len(starts), -1, 3, 3)
-    restraints, weights = _restraints(metric, starts), 1 / variance.total
-    tolerance = _SETTLED_NATS[starts.shape[2] > MODES.start]
+    variance, starts = Variance(problem.seen, problem.stray, misfit), np.ascontiguousarray(starts)
+    metric = problem.model.metric(starts[..., POSITION].reshape(-1, 3)).reshape(len(starts), -1, 3, 3)
+    weights, tolerance = 1 / variance.total, _SETTLED_NATS[starts.shape[2] > MODES.start]
     rounding = 1e-11 if problem.model.weights[0].dtype == complex else 1e-6
     trial, damping, old_costs = starts, np.zeros(len(starts)), np.inf
     old: list[np.ndarray] = []
     for iteration, keep in enumerate(kept):
         state = _evaluate(problem, trial, variance.noise_power)
         targets, paths, slopes, residuals, errors, penalties, prior = state
-        costs = errors @ weights + penalties
+        costs = errors.dot(weights) + penalties
         worse = costs > old_costs
         damping /= 10
         if np.count_nonzero(worse):
@@ -164,38 +103,20 @@ def refine(
         best, last_variance = costs.argmin(), variance.misfit + variance.noise_power
         variance.update(residuals[best], errors[best])
         weights = 1 / variance.total
-        costs = errors @ weights + penalties
-        if problem.seen.coherent:
-            curvatures, gradients = normal_equations(slopes, weights, residuals, *starts.shape[:0:-1])
-        else:
-            weighted = slopes * weights
-            curvatures, gradients = weighted @ slopes.swapaxes(1, 2), (weighted @ residuals[..., None])[..., 0]
-        curvatures += restraints
-        diagonals = _diagonals(curvatures)
-        diagonals += prior + rounding * diagonals
-        gradients -= targets.reshape(prior.shape) * prior
-        damped = curvatures
-        if np.count_nonzero(damping):
-            damped = curvatures.copy()
-            _diagonals(damped)[:] += damping[:, None] * np.minimum(
-                diagonals, _DAMPING_REACH * (_diagonals(restraints) + prior)
-            )
-        steps = np.linalg.solve(damped, gradients[..., None])[..., 0]
-        gains = (steps * gradients).sum(axis=1)
-        steps = steps.reshape(targets.shape)
-        moves = steps[..., None, POSITION]
-        lengths = np.sqrt((moves @ metric @ moves.swapaxes(2, 3)).max(axis=(1, 2, 3)))
-        trial = targets + steps * (_LONGEST_STEP_RAD / np.maximum(lengths, _LONGEST_STEP_RAD))[:, None, None]
-        alive = _survivors(costs, gains, trial, metric, _HOPELESS_NATS if iteration >= patience else np.inf)[:keep]
+        costs = errors.dot(weights) + penalties
+        curvatures, gradients = normal_equations(slopes.view(slopes.real.dtype), weights, residuals)
+        trial, gains, lengths = step(curvatures, gradients, targets, prior, starts, metric, damping, rounding)
+        margin = _HOPELESS_NATS if iteration >= patience else np.inf
+        alive, unsettled = survivors(costs, gains, trial, metric, margin, keep)
         steady = variance.misfit + variance.noise_power >= 0.5 * last_variance or not variance.misfit
-        if iteration + 1 == len(kept) or (
-            iteration > patience and steady and _settled(costs[alive], gains[alive], tolerance)
-        ):
+        if iteration + 1 == len(kept) or (iteration > patience and steady and unsettled < tolerance):
             break
         old, old_costs = state, costs
         if len(alive) < len(trial):
-            old, old_costs = [values[alive] for values in state], costs[alive]
-            trial, damping, restraints, metric = trial[alive], damping[alive], restraints[alive], metric[alive]
+            old = [values.take(alive, axis=0) for values in state]
+            old_costs, trial, damping, starts, metric = (
+                values.take(alive, axis=0) for values in (costs, trial, damping, starts, metric)
+            )
     # A step too short to need checking is taken on trust.
     short = (gains < 4 * tolerance) & (lengths < 0.1) | rough
     costs, targets = costs - gains * short, np.where(short[:, None, None], trial, targets)
@@ -205,30 +126,3 @@ def refine(
         problem, targets[alive], costs[alive], curvatures[alive], prior[best], paths[best], slopes[best], errors[best],
         variance,
     )  # fmt: skip
-
-
-def _settled(costs: FloatArray, gains: FloatArray, tolerance: float) -> bool:
-    """Whether no start has much more to gain. One that lies far behind the best need not be known as well."""
-    return bool((gains < tolerance + 0.25 * (costs - costs.min())).all())
-
-
-def _survivors(
-    costs: FloatArray, gains: FloatArray, targets: FloatArray, metric: FloatArray, margin: float
-) -> IntArray:
-    """Return the starts worth going on with: those that may yet come near the best, and have no better twin."""
-    if len(costs) == 1:
-        return np.zeros(1, int)
-    hoped = costs - gains
-    order = hoped.argsort()
-    order = order[(hoped - 0.5 * abs(gains))[order] <= costs.min() + margin]
-    if len(order) > 1:
-        rows = targets[order]
-        apart = rows[:, :, None, POSITION].swapaxes(0, 2) - rows[:, :, None, POSITION]
-        twins = ((apart @ metric[order]) * apart).sum(axis=(1, 3)) < _TWIN_RAD**2
-        if np.count_nonzero(twins) > len(order):
-            gains_of = rows[..., GAINS].copy().view(complex)
-            products = gains_of[..., 0] * gains_of[..., 1].conj()
-            turns = products[:, None] * products.conj()
-            twins &= (turns.real >= 0.7 * abs(turns)).all(axis=2)
-            order = order[twins.argmax(axis=1) >= np.arange(len(order))]
-    return order if len(order) else np.zeros(1, int)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray
+from risisac._types import ComplexArray, FloatArray, IntArray
 from risisac.estimation._echo_model import target_rows
+from risisac.estimation.fit._gains import complex_gains, power_gains
 from risisac.estimation.fit._observation import Observation
 from risisac.estimation.fit._rays import Scan, cross_rays
 from risisac.model.plan import Plan
 
-_PHASES = np.exp(1j * np.pi * np.array([0.25, 0.75, -0.25, -0.75]))
+_TURNS = np.exp(0.5j * np.pi * np.array([0.25, 0.75, -0.25, -0.75]))
 _ALIAS_MISS_BEAMS, _MIRROR_MISS_BEAMS = 0.7, 0.35
 _RANGE_FACTORS = np.geomspace(0.25, 4, 96)[:, None]
 _GUESSES = 25
@@ -37,9 +38,8 @@ class Starts:
     def propose(self, seen: Observation, explained: ComplexArray, count: int, thorough: bool) -> FloatArray:
         """Return the parameters of up to `count` targets that could each be what `explained` leaves, best first."""
         rest = seen.echoes - explained if seen.coherent else seen.sizes - abs(explained)
-        return _with_gains(
-            seen, rest, self._positions(seen, rest, thorough)[: max(_CROSSINGS[thorough], 2 * count)], count
-        )
+        positions = self._positions(seen, rest, max(_CROSSINGS[thorough], 2 * count), thorough)
+        return _with_gains(seen, rest, positions, count)
 
     def aliases(self, seen: Observation, explained: ComplexArray, position_m: FloatArray) -> FloatArray:
         """Return the parameters of targets elsewhere that both panels could take for one at this position."""
@@ -69,8 +69,8 @@ class Starts:
         rest = seen.echoes - explained if seen.coherent else seen.sizes - abs(explained)
         return _with_gains(seen, rest, points.reshape(-1, 3)[near], 16)
 
-    def _positions(self, seen: Observation, rest: ComplexArray, thorough: bool) -> FloatArray:
-        """Return the crossings of all rays, those of strong beams that nearly meet first."""
+    def _positions(self, seen: Observation, rest: ComplexArray, count: int, thorough: bool) -> FloatArray:
+        """Return up to `count` crossings of rays, those of strong beams that nearly meet first."""
         plan, dwells = self._plan, seen.model.dwells
         amplitudes = np.where(seen.missing, np.nan, 0.0)
         roots = np.sqrt(rest.astype(complex))
@@ -88,8 +88,9 @@ class Starts:
             guesses = np.arange(misses.size).reshape(shape).swapaxes(1, 2).reshape(pairs, -1)
             best = guesses[np.arange(pairs), np.maximum(misses[guesses], 0.05).argmin(axis=1)]
             points, misses = points[best], misses[best]
-        weakness = (bs_weakness[:, None] + ris_weakness).ravel()
-        return points[(np.log1p(4 * misses * misses) + weakness * (0.3 if thorough else 1)).argsort()]
+        power = 0.3 if thorough else 1
+        weakness = (bs_weakness[:, None] ** power * ris_weakness**power).ravel()
+        return points.take(_least((1 + 4 * misses * misses) * weakness, count), axis=0)
 
 
 def _with_gains(seen: Observation, rest: ComplexArray, positions: FloatArray, count: int) -> FloatArray:
@@ -99,56 +100,17 @@ def _with_gains(seen: Observation, rest: ComplexArray, positions: FloatArray, co
     # Each scan counts by its own size, so that the weaker one still chooses its ray.
     peaks = np.where(in_ris_scan, (sizes * in_ris_scan).max(), (sizes * ~in_ris_scan).max())
     weights = 1 / (seen.noise_power + 0.02 * peaks * (seen.sizes + 0.05 * peaks))
-    direct, reflected = direct.astype(complex), reflected.astype(complex)
-    direct_gains, ris_gains, costs = (_complex_gains if seen.coherent else _power_gains)(
-        direct, reflected, rest, weights
-    )
-    places, choices = np.divmod(costs.ravel().argsort()[:count], costs.shape[1])
-    # Magnitudes say nothing of the phase between this target and others.
-    turns = 1 if seen.coherent else _PHASES[np.arange(len(places)) % 4] ** 0.5
-    return target_rows(positions[places], direct_gains[places, choices] * turns, ris_gains[places, choices] * turns)
+    gains, costs = (complex_gains if seen.coherent else power_gains)(direct, reflected, rest + 0j, weights)
+    best = _least(costs.ravel(), count)
+    gains = gains.reshape(-1, 2).take(best, axis=0)
+    if not seen.coherent:  # Magnitudes say nothing of the phase between this target and others.
+        gains *= _TURNS[np.arange(len(best)) % 4, None]
+    return target_rows(positions.take(best // costs.shape[1], axis=0), gains[:, 0], gains[:, 1])
 
 
-def _normal_equations(columns: ComplexArray, values: ComplexArray, weights: FloatArray) -> tuple[ComplexArray, ...]:
-    """Return the Gram matrices, projections and least-squares coefficients of (positions, 3, dwells) columns."""
-    weighted = columns.conj() * weights
-    gram, projections = weighted @ columns.swapaxes(1, 2), weighted @ values
-    diagonals = gram.reshape(-1, 9)[:, ::4]
-    diagonals += 1e-4 * diagonals + 1e-30
-    return gram, projections, np.linalg.solve(gram, projections[..., None])[..., 0].T
-
-
-def _costs(gram: ComplexArray, projections: ComplexArray, coefficients: ComplexArray) -> FloatArray:
-    """Return the squared error, up to a constant, of (positions, 3, choices) coefficients."""
-    return (coefficients.conj() * (gram @ coefficients - 2 * projections[..., None])).real.sum(axis=1)
-
-
-def _complex_gains(
-    direct: ComplexArray, reflected: ComplexArray, echoes: ComplexArray, weights: FloatArray
-) -> tuple[ComplexArray, ComplexArray, FloatArray]:
-    """Return (positions, 2) gains a and b, for either sign between them, and their costs.
-
-    The echo is linear in a^2, 2ab and b^2. Any two of these give a and b, and the two that fit best are taken.
-    """
-    columns = np.array([direct * direct, direct * reflected, reflected * reflected]).swapaxes(0, 1)
-    gram, projections, (direct_squared, twice_product, ris_squared) = _normal_equations(columns, echoes, weights)
-    a, b, product = np.sqrt(direct_squared) + 1e-15, np.sqrt(ris_squared) + 1e-15, twice_product / 2
-    b *= np.copysign(1, (a * b * product.conj()).real)
-    a, b = np.array([a, a, product / b, a]).T, np.array([b, product / a, b, -b]).T
-    costs = _costs(gram, projections, np.array([a * a, 2 * a * b, b * b]).swapaxes(0, 1))
-    choices = np.full((len(costs), 2), 3)
-    choices[:, 0] = costs[:, :3].argmin(axis=1)
-    chosen = np.arange(len(costs))[:, None], choices
-    return a[chosen], b[chosen], costs[chosen]
-
-
-def _power_gains(
-    direct: ComplexArray, reflected: ComplexArray, sizes: ComplexArray, weights: FloatArray
-) -> tuple[ComplexArray, ComplexArray, FloatArray]:
-    """Return (positions, 4) gains from magnitudes, the two paths a quarter turn further apart in each, and costs."""
-    columns = np.array([abs(direct) ** 2, 2 * (direct * reflected.conj()).real, abs(reflected) ** 2]).swapaxes(0, 1)
-    direct_power, product, ris_power = abs(_normal_equations(columns, sizes, weights)[2])
-    a = np.sqrt(direct_power)[:, None] * np.ones(4, complex) + 1e-15
-    b = np.sqrt(np.clip(product**2 / (direct_power + 1e-30), ris_power, 16 * ris_power))[:, None] * _PHASES + 1e-15
-    echoes = abs(a[..., None] * direct[:, None] + b[..., None] * reflected[:, None]) ** 2
-    return a, b, (sizes - echoes) ** 2 @ weights
+def _least(values: FloatArray, count: int) -> IntArray:
+    """Return the places of the least values, in order."""
+    if len(values) <= 16 * count:
+        return values.argsort()[:count]
+    places = values.argpartition(count)[:count]
+    return places[values[places].argsort()]

@@ -8,13 +8,15 @@ import math
 
 import numpy as np
 
+from risisac._compiled import compiled
 from risisac._types import ComplexArray, FloatArray
 from risisac.estimation.fit._observation import NOISE_FLOOR, Observation
 
 RAYLEIGH_MEAN_SQUARED = math.pi / 4
 """The square of the mean magnitude of noise of unit power."""
 
-_MISFITS = 3.0 ** np.arange(2, -9, -1)[:, None]
+_MISFITS = tuple(3.0**power for power in range(2, -9, -1))
+"""Those tried, relative to the mean error."""
 
 
 class Variance:
@@ -45,14 +47,8 @@ class Variance:
         if not self._seen.noise_known:
             self.noise_power = self._noise_power(residuals, errors)
             self.expected = self.noise_power + self._scattered
-        scores = errors / self.expected
-        if scores.sum() < self._sum_limit and scores.max() < self._peak_limit:
-            self.misfit, self.total = 0.0, self.expected
-            return
-        misfits = _MISFITS * ((errors / self._shape).sum() / len(errors) + 1e-300)
-        totals = self.expected + misfits * self._shape
-        best = (errors / totals + self._share * np.log(totals)).sum(axis=1).argmin()
-        self.misfit, self.total = float(misfits[best, 0]), totals[best]
+        self.misfit = _misfit(errors, self.expected, self._shape, self._share, self._sum_limit, self._peak_limit)
+        self.total = self.expected + self.misfit * self._shape if self.misfit else self.expected
 
     def _noise_power(self, residuals: ComplexArray, errors: FloatArray) -> float:
         """Return the mean squared residual, with the few that the model misses held to a multiple of the median."""
@@ -62,3 +58,29 @@ class Variance:
             errors, ceiling = errors / (0.5 - 0.25 * np.minimum(noise_share, 1)), 14.0
         held = np.minimum(errors, ceiling * np.sort(errors)[len(errors) // 2])
         return max(1.02 * float(held.sum()) / max(len(held) - 4 / self._share, 1), NOISE_FLOOR)
+
+
+@compiled("f8[::1], f8[::1], f8[::1], f8, f8, f8")
+def _misfit(
+    errors: FloatArray, expected: FloatArray, shape: FloatArray, share: float, sum_limit: float, peak_limit: float
+) -> float:
+    """Return 0 if the errors over their expected values pass both limits, or else the most likely misfit."""
+    total = mean = 0.0
+    peaks = 0
+    for dwell in range(len(errors)):
+        score = errors[dwell] / expected[dwell]
+        total, peaks, mean = total + score, peaks + (score >= peak_limit), mean + errors[dwell] / shape[dwell]
+    if total < sum_limit and not peaks:
+        return 0.0
+    mean = mean / len(errors) + 1e-300
+    best, least = mean * _MISFITS[0], math.inf
+    for factor in _MISFITS:
+        cost, product = 0.0, 1.0
+        for dwell in range(len(errors)):
+            variance = expected[dwell] + factor * mean * shape[dwell]
+            cost, product = cost + errors[dwell] / variance, product * variance
+            if not 1e-100 < product < 1e100 or dwell == len(errors) - 1:  # One logarithm serves many dwells.
+                cost, product = cost + share * math.log(product), 1.0
+        if cost < least:
+            best, least = factor * mean, cost
+    return best
