@@ -12,10 +12,10 @@ from risisac.receiver.events import Event, EventKind
 _KINDS = {kind.value: kind for kind in EventKind}
 
 
-def read_events(block: Block, count: int, origin: int = 0) -> list[Event]:
-    """Return the events on the next `count` samples of input 0, in order, with positions counted from `origin`."""
+def read_events(block: Block, count: int, origin: int = 0, first: int = 0) -> list[Event]:
+    """Return the events on input 0 from sample `first` up to `count`, in order, with positions from `origin`."""
     events = []
-    for tag in block.get_tags_in_window(0, 0, count):
+    for tag in block.get_tags_in_window(0, first, count):
         if pmt.is_symbol(tag.key) and (kind := _KINDS.get(pmt.symbol_to_string(tag.key))):
             try:
                 events.append(Event.checked(tag.offset - origin, kind, from_pmt(tag.value)))

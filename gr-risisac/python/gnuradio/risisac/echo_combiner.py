@@ -43,16 +43,21 @@ class echo_combiner(Block):
         self._background = loaded.background if loaded else None
         self._live_backlog = min(max(round(_LIVE_BACKLOG_S / self._frame.duration_s), 2), 256)
         self._output("sweeps")
-        self._begin()
+        self.set_max_noutput_items(1)  # Or the scheduler asks `forecast` again for every power of two.
+        self._begin()  # A background that does not fit is refused now, and compiling is over before a radio starts.
 
     def _begin(self) -> None:
         self._combiner = Combiner(self._frame, self._background, self._sweeps or None)
-        self._taken = self.shed_sweeps = 0
+        self._taken = self._most_offered = self.shed_sweeps = 0
         # Ending stops the source, so stay until the other readers have had the rest of the last sweep.
         self._lingering = BUFFER_SAMPLES + self._frame.samples - self._frame.tail_slot * self._frame.slot_samples
 
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1 if self._combiner.complete else self._combiner.held + 1]
+
     def _process(self, inputs: Streams, outputs: Streams) -> int:
-        samples = inputs[0][: _BACKLOG * self._frame.samples]
+        held = self._combiner.held
+        samples = inputs[0][: held + _BACKLOG * self._frame.samples]
         if self._combiner.complete:
             self._lingering -= len(samples)
             self.consume(0, len(samples))
@@ -60,13 +65,16 @@ class echo_combiner(Block):
         if not self._live and self._backlog() >= _BACKLOG:
             time.sleep(_BACKLOG_POLL_S)
             return 0
-        for event in read_events(self, len(samples), self.nitems_read(0) - self._taken):
+        for event in read_events(self, len(samples), self.nitems_read(0) - self._taken, held):
             self._combiner.note(event)
+        # A sweep that has begun stays in the buffer, if that is known to leave the source half of it.
+        self._most_offered = max(self._most_offered, len(inputs[0]))
         with turn(self._live):
-            for sweep in self._combiner.push(samples):
+            for sweep in self._combiner.push(samples, self._most_offered // 2):
                 self._send(sweep)
-        self._taken += len(samples)
-        self.consume(0, len(samples))
+        taken = len(samples) - self._combiner.held
+        self._taken += taken
+        self.consume(0, taken)
         return 0
 
     def _send(self, sweep: Sweep) -> None:

@@ -1,22 +1,20 @@
 """Fits the complex gain of a background to a sweep, without taking part of a target's echo for background."""
 
+import math
+
 import numpy as np
 
-from risisac._types import BoolArray, ComplexArray, FloatArray
+from risisac._compiled import compiled
+from risisac._types import ComplexArray, FloatArray, IntArray
 from risisac.model.plan import Plan
+from risisac.receiver._robust_fit import fit_gain, fit_with_shapes
 
 _FEWEST_BEAMS, _MAX_MODELLED_BEAMS = 7, 256
 _DIRECTIONS = 500
-_REWEIGHTINGS = 7
 _QUIET = 16
 """Nothing but noise is left if no dwell has this many times its power."""
 _CLOSELY, _ROUGHLY = 0.02, 0.15
 """Shares of a scan's power that may be left over."""
-
-
-def median(values: FloatArray) -> float:
-    """Return the upper median, far sooner than `np.median` does."""
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 class BackgroundGain:
@@ -30,70 +28,39 @@ class BackgroundGain:
     def __init__(self, plan: Plan, pattern: ComplexArray) -> None:
         order = np.argsort(plan.bs_codewords, kind="stable")
         repeats = np.diff(plan.bs_codewords[order]) == 0
-        self._later, self._earlier = order[1:][repeats], order[:-1][repeats]
-        self._whole, self._whole_power = pattern, float(np.vdot(pattern, pattern).real) + 1e-300
-        self._pattern = self._steps(pattern)
-        self._powers = abs(self._pattern) ** 2
+        self._earlier, self._has_steps = np.full(len(order), -1, np.int64), bool(repeats.any())
+        self._earlier[order[1:][repeats]] = order[:-1][repeats]
+        self._whole, self._pattern = pattern, _gain_and_steps(pattern, pattern, self._earlier, 0.0)[1]
         self._beams = len(plan.bs_scan) if _FEWEST_BEAMS <= len(plan.bs_scan) <= _MAX_MODELLED_BEAMS else 0
         self._reflectors = 1 if plan.bs.panel.size < 12 else 2
         if self._beams:
-            self._shapes = _reflector_shapes(plan)
+            self._shapes = np.ascontiguousarray(_reflector_shapes(plan))
             direct = self._shapes[:, 0]
             self._direct = direct.astype(np.complex64)
             others = np.linalg.qr(np.column_stack([pattern[: self._beams], self._shapes[0, -1]]))[0]
             apart = direct - (direct @ others.conj()) @ others.T
-            self._filters = (apart.conj() / (np.linalg.norm(apart, axis=1, keepdims=True) + 1e-3)).astype(np.complex64)
-            self._ridge = 1 + 1e-9 * np.eye(1 + self._shapes.shape[1])
+            filters = apart.conj().T / (np.linalg.norm(apart, axis=1) + 1e-3)
+            self._filters = np.stack([filters.real, filters.imag], axis=1).astype(np.float32, order="C")
 
     def fitted(self, echoes: ComplexArray, noise_power: float) -> tuple[complex, float]:
         """Return g for (dwells,) sums, of which those that are NaN are missing, and its variance if that matters."""
-        gain = complex(np.vdot(self._whole, echoes)) / self._whole_power
-        if abs(echoes - gain * self._whole).max() ** 2 < _QUIET * noise_power:
+        gain, steps = _gain_and_steps(echoes, self._whole, self._earlier, _QUIET * noise_power)
+        if not len(steps):
             return gain, 0.0
-        steps, pattern, powers = self._steps(echoes), self._pattern, self._powers
-        known: BoolArray = np.isfinite(steps)
-        if not (complete := known.all()):
-            steps, pattern, powers = np.where(known, steps, 0), pattern * known, powers * known
-        products, total = pattern.conj() * steps, float(powers.sum()) + 1e-300
-        gain = complex(products.sum()) / total
-        floor = noise_power + 1e-16 * abs(gain) ** 2 * total + 1e-100
-        modelled = self._beams and (complete or known[: self._beams].sum() >= _FEWEST_BEAMS)
-        left: np.ndarray = abs(steps - gain * pattern) ** 2
-        for _ in range(1 if modelled else _REWEIGHTINGS):
-            weights = 1 / (left + floor)
-            gain = complex(weights.dot(products)) / (float(weights.dot(powers)) + 1e-300)
-            left = abs(residual := steps - gain * pattern) ** 2
+        modelled = np.count_nonzero(np.isfinite(steps[: self._beams])) >= _FEWEST_BEAMS
+        gain, left, floor = fit_gain(steps, self._pattern, noise_power, modelled)
         if not modelled:
             return gain, 0.0
-        scan, rest = slice(self._beams), slice(self._beams, None)
-        design = np.zeros((len(self._ridge), len(steps)), complex)
-        design[0] = pattern
-        design[1:, scan] = self._shapes[abs(self._filters.dot(residual[scan].astype(np.complex64))).argmax()]
-        design = design if complete else design * known
-        adjoint, misfit, step = design.conj(), float(left[scan].sum()), 0j
-        variance = 0.0
-        for _ in range(_REWEIGHTINGS):
-            # A value that happens to fit well must not take over, so each part's typical misfit is added.
-            left[rest] += median(left[rest]) if len(self._later) else 0
-            weighted = adjoint / (left + floor)
-            try:
-                covariance = np.linalg.inv(weighted.dot(design.T) * self._ridge)
-            except np.linalg.LinAlgError:
-                break
-            fit, variance = covariance.dot(weighted.dot(residual)), abs(covariance[0, 0])
-            step, left = complex(fit[0]), abs(residual - fit.dot(design)) ** 2
-            before, misfit = misfit, float(left[scan].sum())
-            if misfit > before / 3 or misfit < 2 * self._beams * floor:
-                break
-            left[scan] += 0.3 * misfit / self._beams
-        return gain + step, variance
+        shapes = self._shapes[_best_match(self._filters, left)]
+        change, variance = fit_with_shapes(left, self._pattern, shapes, floor, self._has_steps)
+        return gain + change, variance
 
     def looks_like_targets(self, scan: ComplexArray, noise_power: float) -> bool:
         """Whether a BS scan is closely that of one reflector, or roughly that of the few that the array can part."""
         if not self._beams:
             return len(scan) <= _MAX_MODELLED_BEAMS
         power = np.vdot(scan, scan).real
-        shapes = self._shapes[abs(self._filters @ scan).argmax()].T
+        shapes = self._shapes[_best_match(self._filters, scan)].T
         left = scan - shapes @ np.linalg.lstsq(shapes, scan, rcond=1e-6)[0]
         if np.vdot(left, left).real < _CLOSELY * power + len(scan) * noise_power:
             return True
@@ -104,10 +71,39 @@ class BackgroundGain:
             left = left - matches[best] * self._direct[best]
         return bool(np.vdot(left, left).real < _ROUGHLY * power)
 
-    def _steps(self, echoes: ComplexArray) -> ComplexArray:
-        steps = echoes.copy()
-        steps[self._later] -= echoes[self._earlier]
-        return steps
+
+@compiled("c16[::1], c16[::1], i8[::1], f8")
+def _gain_and_steps(
+    echoes: ComplexArray, pattern: ComplexArray, earlier: IntArray, quiet_power: float
+) -> tuple[complex, ComplexArray]:
+    """Return the plain least-squares gain, and each dwell less its earlier one; no dwells if all left over is quiet."""
+    product, power, loud = 0j, 1e-300, False
+    for dwell in range(len(echoes)):
+        product += pattern[dwell].conjugate() * echoes[dwell]
+        power += pattern[dwell].real ** 2 + pattern[dwell].imag ** 2
+    gain, steps = product * (1 / power), np.empty_like(echoes)
+    for dwell in range(len(echoes)):
+        left = echoes[dwell] - gain * pattern[dwell]
+        loud |= not left.real**2 + left.imag**2 < quiet_power
+        steps[dwell] = echoes[dwell] - (echoes[earlier[dwell]] if earlier[dwell] >= 0 else 0)
+    return gain, steps[: len(steps) * loud]
+
+
+@compiled("f4[:, :, ::1], c16[::1]")
+def _best_match(filters: FloatArray, scan: ComplexArray) -> int:
+    """Return which of (beams, real and imaginary, directions) filters answers most to the scan's first beams."""
+    sums = np.zeros(filters.shape[1:], np.float32)
+    for beam in range(len(filters)):
+        real, imaginary = np.float32(scan[beam].real), np.float32(scan[beam].imag)
+        for direction in range(0 if math.isnan(real) else filters.shape[2]):
+            sums[0, direction] += real * filters[beam, 0, direction] - imaginary * filters[beam, 1, direction]
+            sums[1, direction] += real * filters[beam, 1, direction] + imaginary * filters[beam, 0, direction]
+    best, most = 0, 0.0
+    for direction in range(filters.shape[2]):
+        power = np.float64(sums[0, direction]) ** 2 + np.float64(sums[1, direction]) ** 2
+        if power > most:
+            best, most = direction, power
+    return best
 
 
 def _reflector_shapes(plan: Plan) -> ComplexArray:

@@ -6,8 +6,9 @@ from risisac._types import ComplexArray
 from risisac.errors import InputError
 from risisac.estimation.records import Status, Sweep
 from risisac.model.frame import Frame
-from risisac.receiver._background_gain import median
+from risisac.receiver._demodulation import dwell_sums, shows_a_pause
 from risisac.receiver._framer import Capture, Framer
+from risisac.receiver._robust_fit import median
 from risisac.receiver._subtraction import Subtraction
 from risisac.receiver.background import Background
 from risisac.receiver.events import Event, EventKind, StreamLog
@@ -15,7 +16,7 @@ from risisac.receiver.events import Event, EventKind, StreamLog
 BS_CHANNELS = "BS channels"
 """The device that a digital beamformer reports as unconfirmed in a sweep whose channel gains were wrong."""
 
-_NO_ECHOES = np.zeros(0, complex)
+_NO_ECHOES, _NO_DWELLS = np.zeros(0, complex), np.zeros(0, np.int64)
 
 
 class Combiner:
@@ -32,6 +33,7 @@ class Combiner:
             raise InputError(f"the background has {background.echoes.size} dwells, but the plan has {plan.dwells}")
         self._framer, self._log = Framer(frame, sweeps=sweeps), StreamLog(frame)
         self._period_s, self._slots = frame.duration_s, plan.slots_per_dwell
+        self._median_over_mean = max(1 - 1 / (3 * max(self._slots - 1, 1)), float(np.log(2)))
         self._channel_log = StreamLog(frame)
         wanted = background is not None or plan.site.sensing.suppress_ris_echo
         self._subtraction = Subtraction(plan, background) if wanted else None
@@ -41,6 +43,11 @@ class Combiner:
         """Whether all the promised sweeps have been reported."""
         return self._framer.complete
 
+    @property
+    def held(self) -> int:
+        """How many samples the next `push` must repeat."""
+        return self._framer.held
+
     def note(self, event: Event) -> None:
         """Take a stream event, before the samples that follow it."""
         about_channels = event.kind is EventKind.UNCONFIRMED and event.value in (
@@ -49,9 +56,14 @@ class Combiner:
         )
         (self._channel_log if about_channels else self._log).add(event)
 
-    def push(self, samples: ComplexArray) -> list[Sweep]:
-        """Take the next samples, and return the sweeps that they settle."""
-        return [self._sweep(capture) for capture in self._framer.push(samples)]
+    def push(self, samples: ComplexArray, may_hold: int = 0) -> list[Sweep]:
+        """Take the next samples, and return the sweeps that they settle.
+
+        Args:
+            may_hold: How many of the last samples the caller could leave in place, which saves copying them. It must
+                then leave `held` of them, and begin the next samples with those.
+        """
+        return [self._sweep(capture) for capture in self._framer.push(samples, may_hold)]
 
     def finish(self) -> list[Sweep]:
         """End the stream, and return the sweeps that were still undecided."""
@@ -70,27 +82,13 @@ class Combiner:
         return Sweep(capture.number, echoes, noise_power, True, status, capture.number * self._period_s, tx_number)
 
     def _combine(self, capture: Capture) -> tuple[Status, ComplexArray, float | None]:
-        slots = capture.slots[..., 0].astype(complex)
-        echoes = slots.sum(axis=1)
-        usable = np.isfinite(echoes)
-        if (doubted := self._log.unconfirmed(capture)) is not None:
-            usable &= ~doubted
-        if not usable.any():
+        doubted = self._log.unconfirmed(capture)
+        echoes, unrest = dwell_sums(capture.slots[..., 0], _NO_DWELLS if doubted is None else np.flatnonzero(doubted))
+        if not len(unrest):
             return Status.INCOMPLETE, _NO_ECHOES, None
-        slots, measured = slots[usable], echoes[usable]
-        # Scaled so that its mean is the variance of the dwell's sum.
-        unrest = (abs(self._slots * slots - measured[:, None]) ** 2).sum(axis=1) / (
-            self._slots * max(self._slots - 1, 1)
-        )
         # The idle slots lack the phase noise on a strong leakage, and with a small FFT they may be quiet by chance.
-        median_over_mean = max(1 - 1 / (3 * max(self._slots - 1, 1)), np.log(2))
-        noise_power = max(self._slots * capture.noise_power, median(unrest) / median_over_mean)
-        status = Status.OK
-        echoes[~usable] = np.nan
+        noise_power = max(self._slots * capture.noise_power, median(unrest) / self._median_over_mean)
+        status, left = Status.OK, echoes
         if self._subtraction is not None:
-            status, echoes, noise_power = self._subtraction.apply(echoes, usable, noise_power)
-        # The slots of a dwell agree, up to noise and a target's motion, unless the transmitter paused among them.
-        allowance = 40 * noise_power + 1e-10 * float(abs(measured).max()) ** 2
-        if (unrest > allowance + 0.02 * np.minimum(abs(echoes[usable]), abs(measured)) ** 2).any():
-            status = Status.TX_SILENT
-        return status, echoes, noise_power
+            status, left, noise_power = self._subtraction.apply(echoes, noise_power)
+        return Status.TX_SILENT if shows_a_pause(echoes, left, unrest, noise_power) else status, left, noise_power

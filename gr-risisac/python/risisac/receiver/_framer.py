@@ -8,11 +8,13 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import fft
 
 from risisac._types import ComplexArray
 from risisac.estimation.records import Status
 from risisac.model.frame import MARKER_SLOTS, Frame
 from risisac.model.waveform import PILOT_AMPLITUDE, Waveform
+from risisac.receiver._demodulation import demodulate
 from risisac.receiver._ledger import Ledger, Loss
 from risisac.receiver._markers import Marker, MarkerStream, Waiting
 
@@ -59,7 +61,7 @@ class Framer(MarkerStream):
         waveform = Waveform(frame)
         self._channels, self._sweeps, self._remote = channels, sweeps, remote
         self._taps = (waveform.tone[self._window].conj() / (self._size * PILOT_AMPLITUDE)).astype(np.complex64)
-        self._unmodulate = waveform.pilots.conj()[..., None]
+        self._pilot_slots, self._unmodulate = frame.pilot_slots - MARKER_SLOTS, waveform.pilots.conj()[..., None]
         self._tail_offset = frame.tail_slot * self._slot
         self._tolerance = max(self._advance - 2, 1) if remote else 0.5
         self._clock_error = 0.0
@@ -77,14 +79,15 @@ class Framer(MarkerStream):
         """Whether all the promised sweeps have been reported."""
         return self._sweeps is not None and self._ledger.number >= self._sweeps
 
-    def push(self, samples: ComplexArray) -> list[Capture]:
+    def push(self, samples: ComplexArray, may_hold: int = 0) -> list[Capture]:
         """Take the next (samples,) or (samples, channels), and return the sweeps that they settle."""
-        self._feed(samples)
+        self._feed(samples, may_hold)
         captures, self._captures = self._captures, []
         return [capture for capture in captures if self._sweeps is None or capture.number < self._sweeps]
 
     def finish(self) -> list[Capture]:
         """End the stream. A sweep that it cuts short is reported only if it was promised."""
+        self._history.keep()
         self._ending_at = self.received
         captures = []
         # Silence carries the receiver past a closing marker that came early, and then past the last real sample.
@@ -152,7 +155,7 @@ class Framer(MarkerStream):
         self._history.forget(opening.start)
         if self._remote:
             taps = taps * np.exp(-1j * opening.turn_rad / self._slot * np.arange(self._size)).astype(np.complex64)
-        values = np.empty((frame.tail_slot, self._channels), np.complex64)
+        values = np.empty((frame.tail_slot - MARKER_SLOTS, self._channels), np.complex64)
         idle = np.empty((2, self._size), complex)
         peak, block = 0.0, max(_BLOCK_SAMPLES // self._slot, 1)
         for first in range(MARKER_SLOTS, frame.tail_slot, block):
@@ -162,7 +165,7 @@ class Framer(MarkerStream):
             parts = samples.view(np.float32)
             peak = max(peak, parts.max(), -parts.min())
             windows = samples.reshape(count, self._slot, -1)[:, self._window]
-            values[first : first + count] = taps @ windows
+            values[first - MARKER_SLOTS :][:count] = taps @ windows
             if first == MARKER_SLOTS:
                 idle[0] = windows[0, :, 0]
             idle[1] = windows[-1, :, 0]
@@ -191,9 +194,8 @@ class Framer(MarkerStream):
             sweeps: ComplexArray = np.ndarray(
                 (count, span // self._slot, self._slot), np.complex64, samples, 0, strides
             )
-            dwells = sweeps[:, MARKER_SLOTS : frame.tail_slot].view(np.float32)
-            peaks = [max(parts.max(), -parts.min()) for parts in dwells]
-            values = self._taps @ sweeps[..., self._window, None]
+            layout = count, frame.samples, frame.tail_slot - MARKER_SLOTS, self._slot
+            values, peaks = demodulate(samples[self._marker_samples :, 0], layout, self._window.start, self._taps)
             noise_powers = self._noise_powers(sweeps[:, [MARKER_SLOTS, frame.tail_slot - 1], self._window])
             spectra = self._spectra(sweeps[:, [0, 1, -2, -1]].reshape(2 * count, MARKER_SLOTS, -1))
             labels, chirps = self._code.labels(spectra[:, 1], spectra[:, 0]), spectra[:, 0]
@@ -210,7 +212,7 @@ class Framer(MarkerStream):
                 if not self._is_whole(opening, closing, shift):
                     return last
                 self._report(self._ledger.sighted(opening))
-                self._capture(opening, values[index], peaks[index], noise_powers[index], overlap)
+                self._capture(opening, values[index, :, None], peaks.item(index), noise_powers[index], overlap)
                 last = closing
                 self._history.forget(self._after(closing))
         return last
@@ -220,18 +222,18 @@ class Framer(MarkerStream):
         return closing.closing and closing.sweep == opening.sweep and abs(slip) <= self._tolerance
 
     def _capture(self, opening: Marker, values: ComplexArray, peak: float, noise: float, overlap: complex) -> None:
-        """Report a whole sweep, from the (slots, channels) values of its subcarrier and the overlap of its markers."""
+        """Report a whole sweep, from the (slots, channels) values between its markers and the overlap of those."""
         number = self._ledger.close()
         if _FULL_SCALE[0] <= peak <= _FULL_SCALE[1] or not noise < math.inf:
             self._captures.append(Capture(number, opening.sweep, Status.CLIPPED))
             return
         phase_noise_rad = math.sqrt(noise * self._size / (abs(overlap) + 1e-300)) * PILOT_AMPLITUDE
         drift_rad = max(abs(cmath.phase(overlap)) - 6 * phase_noise_rad, 0.0)
-        slots = values.take(self._frame.pilot_slots, axis=0) * self._unmodulate
+        slots = values.take(self._pilot_slots, axis=0) * self._unmodulate
         self._captures.append(Capture(number, opening.sweep, Status.OK, opening.position, slots, noise, drift_rad))
 
     def _noise_powers(self, idle: ComplexArray) -> list[float]:
         """Return each sweep's noise in one slot, from the (sweeps, 2, FFT size) windows of its idle slots."""
         idle = idle.astype(complex)
-        spectra = np.fft.fft((idle - idle.sum(axis=2, keepdims=True) / self._size) * self._taper)
+        spectra = fft.fft((idle - idle.sum(axis=2, keepdims=True) / self._size) * self._taper, overwrite_x=True)
         return [float(np.vdot(bins, bins).real) / bins.size for bins in spectra.take(self._code.bins, axis=2)]

@@ -18,12 +18,15 @@ class History:
         self._lent = self._buffer = np.empty((0, channels), np.complex64)
 
     def lend(self, samples: ComplexArray) -> None:
-        """Add samples without copying them. They must stay unchanged until `keep`."""
+        """Add samples without copying them. They begin at `lent_from`, and must stay unchanged until `keep`."""
         self._lent = np.ascontiguousarray(samples, np.complex64).reshape(-1, self._buffer.shape[1])
-        self.lent_from, self.end = self.end, self.end + len(samples)
+        self.end = self.lent_from + len(samples)
 
-    def keep(self) -> None:
-        """Copy what has not been forgotten of the lent samples."""
+    def keep(self, may_hold: int = 0) -> None:
+        """Copy what has not been forgotten of the lent samples, unless the caller may hold that many in place."""
+        if self.start >= max(self.lent_from, self.end - may_hold) and may_hold:
+            self._lent, self.lent_from = self._lent[self.start - self.lent_from :], self.start
+            return
         self._copy_up_to(self.end)
         self._lent, self.lent_from = self._buffer[:0], self.end
 

@@ -1,15 +1,17 @@
 """Finds the markers that open and close each sweep, from the samples alone."""
 
-import math
 from collections.abc import Generator
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+from scipy import fft
 
+from risisac._compiled import compile_ahead
 from risisac._types import ComplexArray
 from risisac.model.frame import MARKER_SLOTS, Frame
 from risisac.model.waveform import MarkerCode
+from risisac.receiver._demodulation import strongest_paths
 from risisac.receiver._history import History
 
 _T = TypeVar("_T")
@@ -50,6 +52,7 @@ class MarkerStream:
     """Runs a receiver, written as a generator, over a stream. How the samples are cut up changes nothing."""
 
     def __init__(self, frame: Frame, channels: int = 1) -> None:
+        compile_ahead("risisac.receiver")
         radio = frame.plan.site.radio
         self._frame, self._size, self._slot = frame, radio.fft_size, radio.slot_samples
         self._code = MarkerCode(radio)
@@ -71,16 +74,21 @@ class MarkerStream:
         """Samples taken so far."""
         return self._history.end
 
+    @property
+    def held(self) -> int:
+        """How many of them were not copied, and must come again at the start of the next samples."""
+        return self._history.end - self._history.lent_from
+
     def _run(self) -> Waiting[None]:
         raise NotImplementedError
 
-    def _feed(self, samples: ComplexArray) -> None:
+    def _feed(self, samples: ComplexArray, may_hold: int = 0) -> None:
         self._history.lend(samples)
         with np.errstate(invalid="ignore", over="ignore"):
             while self._needed <= self._history.end:
                 self._history.forget(self._needed - self._depth)
                 self._needed = next(self._steps)
-        self._history.keep()
+        self._history.keep(may_hold)
 
     def _after(self, marker: Marker) -> int:
         """Return the earliest position at which the next marker is sought."""
@@ -88,7 +96,8 @@ class MarkerStream:
 
     def _spectra(self, slots: ComplexArray) -> ComplexArray:
         """Return the (..., 2, bins) channel that the (..., 2, samples) slots of a marker would have come through."""
-        return np.fft.fft(slots[..., self._window].astype(complex))[..., self._code.bins] * self._unscramble
+        spectra = fft.fft(slots[..., self._window].astype(complex), overwrite_x=True)
+        return spectra.take(self._code.bins, axis=-1) * self._unscramble
 
     def _responses(self, start: int) -> ComplexArray | None:
         """Return `_spectra` for a marker at `start`, if those samples are kept."""
@@ -110,19 +119,12 @@ class MarkerStream:
         """Return the delay in samples, and the gain, of the strongest path in each of (responses, bins)."""
         spectra = np.zeros((len(responses), self._size), complex)
         spectra[:, self._code.bins] = responses
-        paths, peaks = np.fft.ifft(spectra), []
-        for row, index in enumerate((paths.real**2 + paths.imag**2).argmax(axis=1).tolist()):
-            around = [paths.item(row, (index + step) % self._size) for step in (-1, 0, 1)]
-            early, middle, late = [math.log(abs(value) + 1e-300) for value in around]
-            fraction = (late - early) / max(2 * (2 * middle - early - late), 1e-9)
-            peaks.append(((index + self._size // 2) % self._size - self._size // 2 + fraction, around[1]))
-        return peaks
+        delays, gains = strongest_paths(fft.ifft(spectra, overwrite_x=True))
+        return list(zip(delays.tolist(), gains.tolist(), strict=True))
 
     def _search(self, start: int) -> Waiting[tuple[Marker | None, int]]:
         """Search one stretch from `start`. Return its first marker, if any, and where to go on."""
         yield start + self._stride + self._marker_samples
-        from scipy import fft  # It keeps single precision, but is slow to import.
-
         start = max(start, self._history.start)
         samples = self._history.view(start, start + self._stride)[:, 0]
         lags = self._stride - self._slot
