@@ -17,6 +17,7 @@ __all__ = ["echo_combiner"]
 _BACKLOG = 8
 _LIVE_BACKLOG_S = 0.25
 _BACKLOG_POLL_S = 5e-3
+_LONGEST_SLEEP_S = 0.025
 
 
 class echo_combiner(Block):
@@ -49,6 +50,7 @@ class echo_combiner(Block):
     def _begin(self) -> None:
         self._combiner = Combiner(self._frame, self._background, self._sweeps or None)
         self._taken = self._most_offered = self.shed_sweeps = 0
+        self._slept = False
         # Ending stops the source, so stay until the other readers have had the rest of the last sweep.
         self._lingering = BUFFER_SAMPLES + self._frame.samples - self._frame.tail_slot * self._frame.slot_samples
 
@@ -75,7 +77,18 @@ class echo_combiner(Block):
         taken = len(samples) - self._combiner.held
         self._taken += taken
         self.consume(0, taken)
+        if self._live:
+            self._await_samples()
         return 0
+
+    def _await_samples(self) -> None:
+        """Sleep toward the end of the sweep: a call for each of a radio's packets would hold up the other blocks.
+
+        The first sleep shows how much the buffer holds, and later ones fill no more than a quarter of that.
+        """
+        samples = min(self._combiner.missing, self._most_offered // 4) if self._slept else BUFFER_SAMPLES
+        self._slept = True
+        time.sleep(min(samples / self._frame.plan.site.radio.sample_rate_hz, _LONGEST_SLEEP_S))
 
     def _send(self, sweep: Sweep) -> None:
         backlog = self._backlog() if self._live else 0

@@ -48,6 +48,11 @@ class Combiner:
         """How many samples the next `push` must repeat."""
         return self._framer.held
 
+    @property
+    def missing(self) -> int:
+        """How many more samples it takes before anything can be settled."""
+        return self._framer.missing
+
     def note(self, event: Event) -> None:
         """Take a stream event, before the samples that follow it."""
         about_channels = event.kind is EventKind.UNCONFIRMED and event.value in (

@@ -92,7 +92,7 @@ class Framer(MarkerStream):
         captures = []
         # Silence carries the receiver past a closing marker that came early, and then past the last real sample.
         while self._history.start < self._ending_at:
-            captures += self.push(np.zeros((self._needed - self.received, self._channels), np.complex64))
+            captures += self.push(np.zeros((self.missing, self._channels), np.complex64))
         self._report(self._ledger.rest())
         return captures + self._captures
 

@@ -79,6 +79,11 @@ class MarkerStream:
         """How many of them were not copied, and must come again at the start of the next samples."""
         return self._history.end - self._history.lent_from
 
+    @property
+    def missing(self) -> int:
+        """How many more samples the receiver waits for."""
+        return self._needed - self._history.end
+
     def _run(self) -> Waiting[None]:
         raise NotImplementedError
 

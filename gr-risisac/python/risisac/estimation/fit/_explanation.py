@@ -1,17 +1,18 @@
 """Targets fitted under one model of the channel, and how well they explain a sweep."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from risisac._types import BoolArray, ComplexArray, FloatArray
-from risisac.estimation._echo_model import MODES
+from risisac.estimation._echo_model import MODES, POSITION
 from risisac.estimation._scattering import Scattering
 from risisac.estimation.fit._observation import Observation
 from risisac.estimation.fit._solver import Problem, Solution, refine
 
 _TARGET_NATS, _DRIFT_NATS = 4.0, 4.0
+_LEAST_NATS_A_DWELL = 0.2
 _QUICK_RATIO, _QUICK_STRAY = 0.01, 1e-6
 _STRAINED_SCATTERING, _STRONGEST_SCATTERING = 1.5, 4.0
 """Relative to the level assumed."""
@@ -44,12 +45,14 @@ class Explanation:
     Attributes:
         searches: For each target, the solution in which it was last sought. The other minima there are its rivals.
         pairings: The solution whose minima pair the rays in other ways, if geometry allows any.
+        additions: Each explanation with one more target that the search has followed up, and what came of it.
     """
 
     assumptions: Assumptions
     solution: Solution
     searches: tuple[Solution, ...]
     pairings: Solution | None = None
+    additions: list[tuple["Explanation", "Explanation"]] = field(default_factory=list, init=False)
 
     @property
     def targets(self) -> FloatArray:
@@ -69,14 +72,18 @@ class Explanation:
     @cached_property
     def surprise(self) -> float:
         """Minus the log of the echoes' probability in nats, up to a constant, with a price on every parameter."""
-        solution, seen, variance = self.solution, self.assumptions.seen, self.solution.variance.total
-        spread = np.log(np.pi * variance).sum()
-        if not seen.coherent:  # Any phase is as likely as another.
-            spread = spread / 2 + np.log(2 * np.pi * np.maximum(seen.sizes, 0.4 * np.sqrt(variance))).sum()
-        modes = self._modes
+        solution, seen, modes = self.solution, self.assumptions.seen, self._modes
+        spread = _spread(seen.sizes, solution.variance.total, seen.coherent)
         freedom = np.linalg.slogdet(solution.curvatures[0][np.ix_(modes, modes)] / solution.prior[modes])[1] / 2
         price = seen.threshold + _TARGET_NATS + _DRIFT_NATS * self.assumptions.drifting
         return float(solution.costs[0] + spread + freedom + price * len(self.targets))
+
+    @property
+    def least_surprise_without_phases(self) -> float:
+        """The surprise of one target that would explain the magnitudes far better than their noise allows."""
+        seen = self.assumptions.seen
+        spread = _spread(seen.sizes, self.solution.variance.expected, False)
+        return _LEAST_NATS_A_DWELL * len(seen.sizes) + spread + seen.threshold + _TARGET_NATS + _DRIFT_NATS
 
     @cached_property
     def covariance(self) -> FloatArray:
@@ -87,6 +94,12 @@ class Explanation:
     def strained(self) -> bool:
         """Whether some target needs more scattering than usual, as one does whose rays are wrongly paired."""
         return self._scattered > _STRAINED_SCATTERING
+
+    def shift_rad(self, other: "Explanation") -> float:
+        """Return how far, in radians across the panels, any target lies from its place in another explanation."""
+        moves = (other.targets[:, POSITION] - self.targets[:, POSITION])[:, None]
+        metric = self.solution.problem.model.metric(self.targets[:, POSITION])
+        return float((moves @ metric @ moves.swapaxes(1, 2)).max()) ** 0.5
 
     def may_be_line_of_sight(self) -> bool:
         """Whether the scattering coefficients are so small that noise alone could have made them."""
@@ -112,3 +125,9 @@ class Explanation:
     @property
     def _modes(self) -> BoolArray:
         return np.arange(self.targets.size) % self.targets.shape[1] >= MODES.start
+
+
+def _spread(sizes: FloatArray, variance: FloatArray, coherent: bool) -> float:
+    """Return the nats that the echoes' density owes to its width. Without phases, any is as likely as another."""
+    spread = np.log(np.pi * variance).sum()
+    return spread if coherent else spread / 2 + np.log(2 * np.pi * np.maximum(sizes, 0.4 * np.sqrt(variance))).sum()

@@ -28,6 +28,7 @@ _TOGETHER = ((3, 3, 3) + (2,) * 8, (4, 4, 3) + (2,) * 10, (8, 6) + (4,) * 12)
 _RIVALS, _PATIENCE = (16, 12, 8, 6) + (4,) * 9, 3
 _MIRRORS = (22, 22, 18, 14) + (12,) * 8
 _LARGEST_MISS_BEAMS = 0.9
+_SWAPPED_RAD = 0.5
 
 
 class Placer:
@@ -91,11 +92,8 @@ class Placer:
         if len(batch) == 1:
             return known
         solution = known.assumptions.fit(np.array(batch), known.solution.variance.misfit + 1e-3, _RIVALS, _PATIENCE)
-        metric = solution.problem.model.metric(targets[:, POSITION])
-        moves = (solution.targets[0] - targets)[:, None, POSITION]
-        swapped = (moves @ metric @ moves.swapaxes(1, 2)).max() > 0.5**2
-        searches = (solution,) * len(targets) if swapped else known.searches
-        return Explanation(known.assumptions, solution, searches, solution)
+        found = Explanation(known.assumptions, solution, known.searches, solution)
+        return replace(found, searches=(solution,) * len(targets)) if known.shift_rad(found) > _SWAPPED_RAD else found
 
     def _apparent(self, known: Explanation, side: int) -> tuple[FloatArray, ComplexArray]:
         """Return the ray and gain that one panel sees of each target. Scattering bends a wrong pair until it meets."""

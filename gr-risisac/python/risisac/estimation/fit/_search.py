@@ -7,7 +7,6 @@ more scattering than the site states, and magnitudes alone.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +27,7 @@ _FULL_ROUNDS = 3
 """How often all remedies are tried without a convincing one. This bounds the time that garbage takes."""
 _FAINTEST_NEIGHBOUR = 0.05
 _CLOSE_BEAMS = 0.7
+_SAME_PLACE_RAD = 0.25
 _NARROW_COSINE = 0.85
 _MISFIT_NATS = 10.0
 _CLOSE_PAIR_NATS = 20.0
@@ -44,16 +44,7 @@ class Search:
         self.sectors_deg = np.array(sectors)
         self.has_sectors = bool((abs(self.sectors_deg) < 90).any())
         self._none = Scattering(plan, ChannelSettings(scattered_paths=0))
-
-    @cached_property
-    def _unstated(self) -> Scattering:
-        """Scattering of the usual kind, and somewhat wider than any that the site states."""
-        channel, usual = self._plan.site.channel, ChannelSettings()
-        spreads = {
-            key: min(1.25 * max(getattr(usual, key), getattr(channel, key) * bool(self.stated.ratio)), 90)
-            for key in ("azimuth_spread_deg", "elevation_spread_deg")
-        }
-        return Scattering(self._plan, usual.model_copy(update=spreads))
+        self._unstated = Scattering(plan, _wider_channel(plan.site.channel, bool(self.stated.ratio)))
 
     def explain(self, seen: Observation) -> Explanation:
         best = self._best(seen)
@@ -170,12 +161,7 @@ class Search:
         added = self._placer.place(known.assumptions, known, count, effort)
         if self._price(added) > self._price(known) + _CLOSE_PAIR_NATS * bool(self._close_pairs(added)):
             return None
-        # The earlier targets were placed while this one's echo disturbed them.
-        found = self._placer.reassign(added)
-        paired_anew = found.searches is not added.searches
-        for index in range(count + 1):
-            if index < count or paired_anew or not found.consistent:
-                found = self._placer.place(known.assumptions, found, index, Effort.QUICK)
+        found = self._settled(known, added)
         if self._close_pairs(found) <= self._close_pairs(known) or self._is_true_pair(found):
             return found
         if effort is Effort.THOROUGH and not found.consistent and count + 1 < self._most:
@@ -183,6 +169,19 @@ class Search:
             found = self._placer.place(known.assumptions, found, count + 1, effort)
             found = found if found.consistent else self._placer.revisit(found, known.assumptions)
         return found if self._is_true_pair(found) else None
+
+    def _settled(self, known: Explanation, added: Explanation) -> Explanation:
+        """Pair the rays and place the targets anew: the known ones were placed while the added one disturbed them."""
+        for earlier, outcome in known.additions:
+            if abs(added.surprise - earlier.surprise) < _BETTER_NATS and added.shift_rad(earlier) < _SAME_PLACE_RAD:
+                return outcome
+        found, count = self._placer.reassign(added), len(known.targets)
+        paired_anew = found.searches is not added.searches
+        for index in range(count + 1):
+            if index < count or paired_anew or not found.consistent:
+                found = self._placer.place(known.assumptions, found, index, Effort.QUICK)
+        known.additions.append((added, found))
+        return found
 
     def _allow_drift(self, known: Explanation) -> Explanation | None:
         return (
@@ -199,7 +198,7 @@ class Search:
 
     def _drop_phases(self, known: Explanation) -> Explanation | None:
         seen = known.assumptions.seen
-        if not seen.coherent:
+        if not seen.coherent or known.least_surprise_without_phases > self._price(known):
             return None
         magnitudes = replace(seen, echoes=seen.sizes + 0j, coherent=False)
         return self._placer.revisit(known, replace(known.assumptions, seen=magnitudes, drifting=True), Effort.THOROUGH)
@@ -217,3 +216,13 @@ class Search:
             solution = assumptions.fit(known.solution.targets, known.solution.variance.misfit, (4,) * 8)
             known = Explanation(assumptions, solution, (*known.searches[:-1], solution))
         return known
+
+
+def _wider_channel(stated: ChannelSettings, scatters: bool) -> ChannelSettings:
+    """Return scattering of the usual kind, and somewhat wider than any that the site states."""
+    usual = ChannelSettings()
+    spreads = {
+        key: min(1.25 * max(getattr(usual, key), getattr(stated, key) * scatters), 90)
+        for key in ("azimuth_spread_deg", "elevation_spread_deg")
+    }
+    return usual.model_copy(update=spreads)

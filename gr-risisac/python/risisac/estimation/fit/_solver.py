@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray
+from risisac._types import ComplexArray, FloatArray, IntArray
 from risisac.estimation._echo_model import MODES, POSITION, EchoModel
 from risisac.estimation.fit._cost import compare, priors
 from risisac.estimation.fit._observation import Observation
@@ -90,6 +90,7 @@ def refine(
     rounding = 1e-11 if problem.model.weights[0].dtype == complex else 1e-6
     trial, damping, old_costs = starts, np.zeros(len(starts)), np.inf
     old: list[np.ndarray] = []
+    alive: IntArray = np.arange(len(starts))
     for iteration, keep in enumerate(kept):
         state = _evaluate(problem, trial, variance.noise_power)
         targets, paths, slopes, residuals, errors, penalties, prior = state
@@ -98,7 +99,7 @@ def refine(
         damping /= 10
         if np.count_nonzero(worse):
             for new, before in zip(state, old, strict=True):
-                new[worse] = before[worse]
+                new[worse] = before[alive[worse]]
             costs, damping[worse] = np.minimum(costs, old_costs), np.maximum(damping[worse] * 100, 0.1)
         best, last_variance = costs.argmin(), variance.misfit + variance.noise_power
         variance.update(residuals[best], errors[best])
@@ -111,12 +112,8 @@ def refine(
         steady = variance.misfit + variance.noise_power >= 0.5 * last_variance or not variance.misfit
         if iteration + 1 == len(kept) or (iteration > patience and steady and unsettled < tolerance):
             break
-        old, old_costs = state, costs
-        if len(alive) < len(trial):
-            old = [values.take(alive, axis=0) for values in state]
-            old_costs, trial, damping, starts, metric = (
-                values.take(alive, axis=0) for values in (costs, trial, damping, starts, metric)
-            )
+        old, old_costs, trial, damping = state, costs[alive], trial.take(alive, axis=0), damping[alive]
+        starts, metric = starts.take(alive, axis=0), metric.take(alive, axis=0)
     # A step too short to need checking is taken on trust.
     short = (gains < 4 * tolerance) & (lengths < 0.1) | rough
     costs, targets = costs - gains * short, np.where(short[:, None, None], trial, targets)

@@ -73,7 +73,7 @@ def step(
     """
     batch, count, width = targets.shape
     trial, gains, lengths = np.empty(targets.shape), np.zeros(batch), np.zeros(batch)
-    moves, extra, factor = np.empty(count * width), np.empty(count * width), np.empty(curvatures.shape[1:])
+    moves, extra = np.empty(count * width), np.empty(count * width)
     for start in range(batch):
         curvature, gradient = curvatures[start], gradients[start]
         for target in range(count):
@@ -90,7 +90,7 @@ def step(
                 curvature[at, at] += prior[start, at] + rounding * curvature[at, at]
                 gradient[at] -= targets[start, target, column] * prior[start, at]
                 extra[at] = damping[start] * min(curvature[at, at], _DAMPING_REACH * (restraint + prior[start, at]))
-        _solve(curvature, extra, gradient, factor, moves)
+        _solve(curvature, extra, gradient, moves)
         for target in range(count):
             x, y, z = moves[target * width], moves[target * width + 1], moves[target * width + 2]
             lengths[start] = max(lengths[start], math.sqrt(_squared_length(metric[start, target], x, y, z)))
@@ -104,26 +104,30 @@ def step(
 
 
 @helper
-def _solve(matrix: FloatArray, extra: FloatArray, values: FloatArray, upper: FloatArray, solution: FloatArray) -> None:
-    """Solve (matrix + diag(extra)) solution = values by elimination, which a positive matrix allows without pivots."""
+def _solve(matrix: FloatArray, extra: FloatArray, values: FloatArray, solution: FloatArray) -> None:
+    """Solve (matrix + diag(extra)) solution = values by Cholesky's method, with the values as one more row.
+
+    It takes four rows at a time, in lengths that fill whole vectors. The factor's zeros pad both.
+    """
     size = len(values)
-    for row in range(size):
-        own, rest = upper[row, row:], values[row]
-        for column in range(len(own)):
-            own[column] = matrix[row, row:][column]
-        own[0] += extra[row]
-        for earlier in range(row):
-            above = upper[earlier, row:]
-            ratio = above[0] * upper[earlier, earlier]
-            rest -= ratio * solution[earlier]
-            for column in range(len(own)):
-                own[column] -= ratio * above[column]
-        own[0], solution[row] = 1 / own[0], rest
+    lower, sums = np.zeros((size + 4, size + 8)), np.empty(size + 4)
+    for column in range(size):
+        for row in range(column, size + 1, 4):
+            a = b = c = d = 0.0
+            for earlier in range((column + 7) & ~7):
+                own = lower[column, earlier]
+                a, b = a + own * lower[row, earlier], b + own * lower[row + 1, earlier]
+                c, d = c + own * lower[row + 2, earlier], d + own * lower[row + 3, earlier]
+            sums[row], sums[row + 1], sums[row + 2], sums[row + 3] = a, b, c, d
+        diagonal = matrix[column, column] + extra[column]
+        solution[column] = scale = 1 / math.sqrt(max(diagonal - sums[column], 1e-14 * diagonal))
+        for row in range(column + 1, size):
+            lower[row, column] = (matrix[column, row] - sums[row]) * scale
+        lower[size, column] = (values[column] - sums[size]) * scale
     for row in range(size - 1, -1, -1):
-        rest = solution[row]
-        for column in range(row + 1, size):
-            rest -= upper[row, column] * solution[column]
-        solution[row] = rest * upper[row, row]
+        solution[row] = known = solution[row] * lower[size, row]
+        for column in range(row):
+            lower[size, column] -= known * lower[row, column]
 
 
 @helper
