@@ -25,6 +25,7 @@ class Effort(IntEnum):
 _ALONE = ((16, 12, 8) + (6,) * 14, (32, 20, 12) + (6,) * 14, (40, 32, 20, 14, 10) + (8,) * 20)
 _ROUGH = ((8, 4), (24, 12, 8, 5), (40, 32, 20, 14, 10, 8))
 _TOGETHER = ((3, 3, 3) + (2,) * 8, (4, 4, 3) + (2,) * 10, (8, 6) + (4,) * 12)
+_BY_SCAN, _FIRST_MISFIT = (12, 12, 10, 8, 6) + (4,) * 9, 0.01
 _RIVALS, _PATIENCE = (16, 12, 8, 6) + (4,) * 9, 3
 _MIRRORS = (22, 22, 18, 14) + (12,) * 8
 _LARGEST_MISS_BEAMS = 0.9
@@ -56,6 +57,14 @@ class Placer:
         solution = self._with_aliases(assumptions, solution, index, background)
         searches = [known.searches[other] for other in others] if known else []
         return Explanation(assumptions, solution, (*searches[:index], solution, *searches[index:]))
+
+    def place_by_scan(self, assumptions: Assumptions) -> Explanation:
+        """Seek a single target without the rough fit, which strong scattering can mislead."""
+        count, *kept = _BY_SCAN
+        starts = self._starts.by_scan(assumptions.seen, count // 2)[:, None]
+        solution = assumptions.fit(starts, _FIRST_MISFIT, tuple(kept), _PATIENCE)
+        solution = self._with_aliases(assumptions, solution, 0, solution.problem.background)
+        return Explanation(assumptions, solution, (solution,))
 
     def revisit(self, known: Explanation, assumptions: Assumptions, effort: Effort = Effort.QUICK) -> Explanation:
         """Seek each of the known targets afresh."""

@@ -1,7 +1,7 @@
 """Finds the explanation of a sweep: how many targets, where, and under which model.
 
 The site's own model with one target comes first, and usually passes. While the residuals are larger than it expects,
-remedies are tried until one passes, or else the most likely is kept: one more target, phases that drift, more starts,
+remedies are tried until one passes, or else the most likely is kept: other starts, one more target, phases that drift,
 more scattering than the site states, and magnitudes alone.
 """
 
@@ -97,6 +97,8 @@ class Search:
             if not helpful:
                 break
             found = min(helpful.values(), key=self._price)
+            if found.assumptions is best.assumptions:
+                helpful.pop(self._start_by_scan, None)  # It owes nothing to the known targets.
             # A remedy that did not help will not help now, unless the targets have changed.
             grown, best = len(found.targets) > len(best.targets), found
             remedies = [] if grown else list(dict.fromkeys([*helpful, self._add_target]))
@@ -108,6 +110,7 @@ class Search:
         weaker = min((scores * seen.in_ris_scan).max(), (scores * ~seen.in_ris_scan).max())
         first: list[_Remedy] = [self._add_target, self._look_closer]
         return [
+            self._start_by_scan,
             *first[:: 1 if weaker > 4 * seen.threshold else -1],
             self._allow_drift,
             self._search_again,
@@ -189,6 +192,11 @@ class Search:
             if known.assumptions.drifting
             else self._placer.revisit(known, replace(known.assumptions, drifting=True))
         )
+
+    def _start_by_scan(self, known: Explanation) -> Explanation | None:
+        assumptions = known.assumptions
+        applies = len(known.targets) == 1 and assumptions.scattering.ratio and assumptions.seen.coherent
+        return self._placer.place_by_scan(assumptions) if applies else None
 
     def _look_closer(self, known: Explanation) -> Explanation:
         return self._placer.revisit(known, known.assumptions, Effort.CAREFUL)

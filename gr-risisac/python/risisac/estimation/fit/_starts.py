@@ -41,6 +41,19 @@ class Starts:
         positions = self._positions(seen, rest, max(_CROSSINGS[thorough], 2 * count), thorough)
         return _with_gains(seen, rest, positions, count)
 
+    def by_scan(self, seen: Observation, count: int) -> FloatArray:
+        """Return the parameters of a target at each of `count` crossings, with either sign between its two paths.
+
+        Each path's gain comes from its own scan alone. Scattering changes how much of the direct path leaks into the
+        RIS's scan, and gains from all dwells together may then do without that path.
+        """
+        positions = self._positions(seen, seen.echoes, count, False)
+        squares, sizes = np.array(seen.quick_model.patterns(positions), complex) ** 2, seen.sizes * seen.scans
+        weights = seen.scans / (sizes + 0.05 * sizes.max(axis=1, keepdims=True) + 1e-30)
+        weighted = squares.conj() * weights[:, None]
+        direct, reflected = np.sqrt(weighted @ seen.echoes / ((weighted * squares).sum(axis=2) + 1e-30)) + 1e-15
+        return np.concatenate([target_rows(positions, direct, sign * reflected) for sign in (1, -1)])
+
     def aliases(self, seen: Observation, explained: ComplexArray, position_m: FloatArray) -> FloatArray:
         """Return the parameters of targets elsewhere that both panels could take for one at this position."""
         bs, ris, places = self._bs, self._ris, [np.zeros((0, 3))]
