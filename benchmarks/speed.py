@@ -1,6 +1,7 @@
 """Whether the receiver keeps up with a radio: python benchmarks/speed.py [SECTION ...]
 
-Every figure is the median of paired runs, beside its reference in the same run. It needs two idle cores.
+Every figure is the median of paired runs, beside its reference in the same run. It needs two idle cores, and
+2.3 GB in the temporary folder.
 """
 
 import os
@@ -16,7 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from gnuradio import risisac
-from testbed import Capture, capture, cluttered, combiner_s, latencies_s, receiver_s, stock_s, timed
+from testbed import Capture, capture, cluttered, combiner_s, latencies_s, reader_s, receiver_s, stock_s, timed
 
 from risisac.channel.trials import simulate_trials
 from risisac.estimation.locator import Locator
@@ -50,12 +51,19 @@ def combiner(default: Capture) -> None:
     sweeps, goals = 1500, {"FFT chain": 2, "decimating FIR": 1, "bare copy": 0.7}
     rivals = [(name, tuned) for tuned in (False, True) for name in goals]
     rounds = [
-        [combiner_s(default, sweeps), *(stock_s(default, sweeps, *rival) for rival in rivals)] for _ in range(RUNS)
+        [
+            combiner_s(default, sweeps),
+            *(stock_s(default, sweeps, *rival) for rival in rivals),
+            reader_s(default, sweeps),
+        ]
+        for _ in range(RUNS)
     ]
     rates = sweeps * default.scene.frame.samples / np.median(rounds, axis=0) / 1e6
     for column, (name, tuned) in enumerate(rivals, 1):
         ratios, note = [times[column] / times[0] for times in rounds], f"{rates[0]:.0f} and {rates[column]:.0f} MS/s"
         report(f"Echo Combiner / {name}, {'large' if tuned else 'default'} buffers", ratios, goals[name], note=note)
+        if tuned:
+            report("  the same for a Python block that only reads", [times[column] / times[-1] for times in rounds])
 
 
 def receiver(default: Capture) -> None:
@@ -74,8 +82,10 @@ def simulation(default: Capture) -> None:
 
 
 def latency(default: Capture) -> None:
+    # The slowest sweeps decide the percentile, and a short loop would repeat the same few.
+    distinct = capture(default.path.with_name("distinct"), default.scene, 1000)
     for method in ("fit", "abp"):
-        runs = [np.percentile(latencies_s(default, 300, method), [50, 99]) / TRAINING_S for _ in range(RUNS)]
+        runs = [np.percentile(latencies_s(distinct, 1000, method), [50, 99]) / TRAINING_S for _ in range(RUNS)]
         report(f"Last sample to position in sweeps, {method}, median", [run[0] for run in runs])
         report(f"Last sample to position in sweeps, {method}, 99th percentile", [run[1] for run in runs], at_most=2)
 

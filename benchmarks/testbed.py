@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from gnuradio import blocks, fft, filter, gr, risisac
+from gnuradio.risisac._block import Block, Streams
 
 from risisac.channel._room import Room
 from risisac.channel.propagation import Propagation
@@ -77,6 +78,23 @@ def combiner_s(source: Capture, sweeps: int) -> float:
     return seconds
 
 
+class Reader(Block):
+    """The least that a Python block can do with a stream: one pass over each sample."""
+
+    def __init__(self) -> None:
+        super().__init__("Reader", inputs=1)
+
+    def _process(self, inputs: Streams, outputs: Streams) -> int:
+        np.vdot(inputs[0], inputs[0])
+        self.consume(0, len(inputs[0]))
+        return 0
+
+
+def reader_s(source: Capture, sweeps: int) -> float:
+    reader = Reader()
+    return timed(feed(gr.top_block(), source, sweeps, reader))
+
+
 def stock_chains(scene: Scene) -> dict[str, tuple[Any, ...]]:
     """Return new chains of stock blocks that demodulate the pilot, and one that only copies it."""
     radio, item = scene.radio, gr.sizeof_gr_complex
@@ -118,6 +136,6 @@ def latencies_s(source: Capture, sweeps: int, method: str) -> list[float]:
     pacer.set_sample_rate(rate)  # This restarts its clock.
     flowgraph.wait()
     if flowgraph.combiner.shed_sweeps:
-        return [np.inf]
+        return [sweeps * frame.duration_s]  # A shed sweep never comes.
     last_pilot_s = (frame.tail_slot - 1) * frame.slot_samples / rate
     return [seen - (start + sweep * frame.duration_s + last_pilot_s) for sweep, seen in enumerate(times)]

@@ -110,6 +110,7 @@ fi
 if [ ! -f "$installed" ] || [ "$(cat "$installed")" != "$wanted" ]; then
     echo "Installing gr-risisac${extra:+[$extra]} into .venv"
     .venv/bin/python -m pip install --quiet --constraint .venv/constraints.txt --editable ".${extra:+[$extra]}"
+    .venv/bin/risisac run --sweeps 1 >/dev/null # It compiles the inner loops, so that the first real run need not.
     {
         printf '%s\n' "$here"
         for path in .venv/bin/* .venv/lib/python*/site-packages/*; do

@@ -77,6 +77,14 @@ def test_doctor_names_the_numpy_to_go_back_to(tmp_path):
     assert f"numpy=={np.__version__}" in done.stdout
 
 
+def test_doctor_names_a_numba_that_does_not_fit_numpy(tmp_path):
+    files = {"numba/__init__.py": "raise ImportError('Numba needs NumPy 1.20 or less')"}
+    done = risisac(tmp_path, "doctor", PYTHONPATH=in_front(tmp_path, files))
+    assert done.returncode == 1
+    assert "Numba needs NumPy 1.20 or less" in done.stdout
+    assert f"numpy=={np.__version__}" in done.stdout
+
+
 def test_doctor_in_the_wrong_python_names_the_right_one(tmp_path):
     venv.create(tmp_path / "isolated", symlinks=True)
     (packages,) = tmp_path.glob("isolated/lib/python*/site-packages")

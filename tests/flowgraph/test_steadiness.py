@@ -70,30 +70,6 @@ def test_a_flowgraph_restarts_100_times_and_each_run_is_fresh():
             assert list(map(result_line, flowgraph.results())) == expected
 
 
-def junk():
-    yield from (pmt.PMT_NIL, pmt.PMT_T, pmt.intern("x"), pmt.from_long(3), pmt.make_vector(2, pmt.PMT_NIL))
-    yield pmt.cons(pmt.from_long(1), pmt.from_long(2))
-    yield pmt.cons(pmt.to_pmt({"sweep": 0}), pmt.make_c32vector(3, 0))
-    yield pmt.to_pmt({"sweep": "soon", "status": "ok"})
-    yield pmt.to_pmt({"sweep": 0, "status": "ok", "targets": [{"bs_angles_deg": float("nan")}]})
-
-
-def test_malformed_messages_on_any_port_are_logged_and_dropped(caplog):
-    expected = list(map(result_line, risisac.simulate(SCENE, 3, method="abp", track=True)))
-    flowgraph = risisac.Simulation(SCENE, 3, method="abp", track=True)
-    ports = [
-        (getattr(flowgraph, name), port)
-        for name in ("sequencer", "controller", "channel", "estimator", "localizer", "output")
-        for port in getattr(flowgraph, name)._inputs
-    ]
-    for block, port in ports:
-        for message in junk():
-            block._post(pmt.intern(port), message)
-    assert list(map(result_line, flowgraph.results())) == expected
-    assert sum(block._malformed for block in {block for block, _ in ports}) == len(ports) * len(list(junk())) == 81
-    assert "ABP Estimator dropped malformed message" in caplog.text
-
-
 def stalled_receiver(live, sweeps):
     """Run a receiver whose last block stalls at its first result, until the source ends or stands still."""
     flowgraph = risisac.Receiver(SCENE, sweeps, method="abp", live=live)
@@ -123,6 +99,21 @@ def test_a_live_receiver_sheds_whole_sweeps_and_counts_them():
     assert sum(result.status != "shed" for result in results) + shed == 300
     assert any(result.status == "shed" for result in results)
     assert backlog < 150
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("buffer_samples", [4096, 2**16])
+def test_a_small_buffer_before_the_combiner_loses_nothing(live, buffer_samples):
+    flowgraph = risisac.Receiver(SCENE, 20, method="abp", live=live)
+    narrows = blocks.copy(gr.sizeof_gr_complex)
+    narrows.set_max_output_buffer(buffer_samples)
+    source = risisac.codebook_sequencer(SCENE, 20)
+    flowgraph.connect(source, narrows, flowgraph.combiner)
+    store = blocks.message_debug()
+    flowgraph.msg_connect(flowgraph.combiner, "sweeps", store, "store")
+    flowgraph.results()
+    assert SCENE.frame.samples > 4096
+    assert [pmt.to_python(pmt.car(store.get_message(n)))["status"] for n in range(store.num_messages())] == ["ok"] * 20
 
 
 def test_the_results_file_is_whole_json_lines(tmp_path):

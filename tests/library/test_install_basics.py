@@ -21,7 +21,7 @@ def test_help_and_doctor_load_no_heavy_library(argument, tmp_path):
     loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
     assert "typer" in loaded
     assert "GNU Radio" in done.stdout
-    assert not loaded & {"numpy", "scipy", "matplotlib", "gnuradio", "PyQt5", "gi", "sigmf", "distributed"}
+    assert not loaded & {"numpy", "scipy", "numba", "matplotlib", "gnuradio", "PyQt5", "gi", "sigmf", "distributed"}
 
 
 def test_an_unknown_flowgraph_is_answered_with_the_shipped_ones(tmp_path):

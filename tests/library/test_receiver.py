@@ -62,6 +62,24 @@ def test_the_result_does_not_depend_on_how_the_stream_is_cut():
         np.testing.assert_array_equal(one.echoes, other.echoes)
 
 
+def test_samples_held_in_the_callers_buffer_give_the_same_sweeps():
+    samples = np.delete(received(range(8)), np.s_[3 * PERIOD + 900 : 3 * PERIOD + 1400])
+    combiner, buffer, random = Combiner(FRAME), np.empty(len(samples), np.complex64), np.random.default_rng(2)
+    pieces, end, most_held = [], 0, 0
+    while end < len(samples):
+        offered = samples[end - combiner.held : (end := end + int(random.integers(1, PERIOD)))]
+        buffer[:] = np.nan  # What the combiner has neither held nor copied is gone.
+        buffer[: len(offered)], may_hold = offered, int(random.choice([0, PERIOD // 2, 2 * PERIOD, 2 * PERIOD]))
+        pieces += combiner.push(buffer[: len(offered)], may_hold)
+        assert combiner.held <= may_hold
+        most_held = max(most_held, combiner.held)
+    pieces += combiner.finish()
+    assert most_held > PERIOD // 4
+    assert [sweep.status for sweep in pieces] == ["ok"] * 3 + ["samples_lost"] + ["ok"] * 4
+    for one, other in zip(pieces, sweeps_in(samples), strict=True):
+        np.testing.assert_array_equal(one.echoes, other.echoes)
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_any_loss_spoils_only_the_sweeps_that_it_touches(seed):
     random = np.random.default_rng(seed)

@@ -6,7 +6,9 @@ function or constant from another file of this package.
 
 import contextlib
 import logging
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,7 +16,8 @@ import numba
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that loops vectorize, but NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, "no_cfunc_wrapper": True}
 _PRECISIONS = ({"real": "f4", "complex": "c8"}, {"real": "f8", "complex": "c16"})
 
 _log = logging.getLogger("risisac")
@@ -30,7 +33,9 @@ def compiled(arguments: str) -> Callable[[_F], _F]:
     """
 
     def decorate(function: _F) -> _F:
-        dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS)
+        dispatcher: Any = numba.njit(function, **_OPTIONS)
+        if dispatcher is function:  # NUMBA_DISABLE_JIT=1, for a debugger.
+            return function
         with contextlib.suppress(RuntimeError):  # There is no folder that it may write to.
             dispatcher.enable_caching()
         declared.append((dispatcher, {f"({arguments.format(**precision)},)" for precision in _PRECISIONS}))
@@ -41,7 +46,7 @@ def compiled(arguments: str) -> Callable[[_F], _F]:
 
 def helper(function: _F) -> _F:
     """Mark a function that only compiled functions call."""
-    return cast(_F, numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS))
+    return cast(_F, numba.njit(function, **(_OPTIONS | {"no_cpython_wrapper": True})))
 
 
 def compile_ahead(package: str) -> None:
@@ -50,8 +55,25 @@ def compile_ahead(package: str) -> None:
     for dispatcher, signatures in declared:
         if dispatcher.py_func.__module__.startswith(package) and len(dispatcher.signatures) < len(signatures):
             for signature in sorted(signatures):
-                with contextlib.suppress(OSError):  # The cache is full, but the function is compiled.
+                # An OSError means that the cache could not be written; the function is compiled all the same.
+                with _interrupt_deferred(), contextlib.suppress(OSError):
                     dispatcher.compile(signature)
                 if dispatcher.stats.cache_misses and not told:
-                    _log.warning("compiling %s for this machine, which is needed only once", package)
+                    _log.warning("compiling %s for this machine, once; it takes some seconds", package)
                     told = True
+
+
+@contextlib.contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back. Raised in one of LLVM's callbacks, it would be lost and leave the compiler broken."""
+    handler, caught = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if caught:
+        handler(*caught[0])

@@ -65,11 +65,13 @@ class Block(gr.basic_block):
     fresh run. A block without streams ends when the blocks of this module that feed it have ended.
     """
 
-    _input_buffer_samples = BUFFER_SAMPLES
+    _input_buffer_samples = 0
+    """The buffer that the block asks of its source. A sink asks for at least `BUFFER_SAMPLES`."""
 
     def __init__(self, title: str, inputs: int = 0, outputs: int = 0) -> None:
         super().__init__(title.lower().replace(" ", "_"), [np.complex64] * inputs, [np.complex64] * outputs)
-        self._title, self._has_streams, self._is_sink = title, bool(inputs or outputs), bool(inputs and not outputs)
+        self._title, self._has_streams = title, bool(inputs or outputs)
+        self._input_buffer_samples = max(self._input_buffer_samples, BUFFER_SAMPLES if inputs and not outputs else 0)
         self._inputs: dict[str, tuple[Pmt, Callable[[Pmt], None]]] = {}
         self._outputs: dict[str, Pmt] = {}
         self._downstream: list[tuple[Block, Pmt]] | None = None
@@ -185,7 +187,7 @@ class Block(gr.basic_block):
             if self.max_output_buffer(port) >= BUFFER_SAMPLES:
                 self.set_max_output_buffer(port, -1)  # GNU Radio notes the size here, and then ignores the minimum.
         # A source sizes its buffer by the rate of its readers. `start` withdraws the claim once buffers exist.
-        if self._is_sink:
+        if self._input_buffer_samples:
             self.set_relative_rate(1, self._input_buffer_samples // 2)
 
     def to_basic_block(self) -> Any:
@@ -194,7 +196,7 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         _connected.add(self)
-        if self._is_sink:
+        if self._input_buffer_samples:
             self.set_relative_rate(1, 1)
         for port, (symbol, _) in self._inputs.items():
             while self._runs and self.gateway.nmsgs(symbol) and self._feeders(port):

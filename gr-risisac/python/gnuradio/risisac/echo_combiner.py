@@ -45,7 +45,7 @@ class echo_combiner(Block):
         self._live_backlog = min(max(round(_LIVE_BACKLOG_S / self._frame.duration_s), 2), 256)
         self._output("sweeps")
         self.set_max_noutput_items(1)  # Or the scheduler asks `forecast` again for every power of two.
-        self._begin()  # A background that does not fit is refused now, and compiling is over before a radio starts.
+        self._begin()  # So a background that does not fit is refused, and compiling is over, before a radio starts.
 
     def _begin(self) -> None:
         self._combiner = Combiner(self._frame, self._background, self._sweeps or None)

@@ -13,6 +13,7 @@ from gnuradio.risisac._parameters import checked_seconds
 from gnuradio.risisac._pmt import Pmt
 from gnuradio.risisac._tags import read_events, write_event
 
+from risisac._compiled import compile_ahead
 from risisac._types import ComplexArray, IntArray
 from risisac.errors import InputError, RunError
 from risisac.hardware._courier import Courier
@@ -45,6 +46,8 @@ class ris_driver(Block):
         latency_s: At least the time from the antenna to this block on an idle host. A backlog is measured on top of it.
         give_up_s: How long to keep trying a device that fails, before the flowgraph is stopped.
     """
+
+    _input_buffer_samples = BUFFER_SAMPLES
 
     def __init__(
         self,
@@ -87,6 +90,7 @@ class ris_driver(Block):
         self._codec = CommandCodec()
         self._courier: Courier | None = None
         self._arrived_s = 0.0
+        compile_ahead("risisac.receiver")
         self._input("commands", self._decode, self._on_commands)
 
     def _check(self, codewords: set[int], weights: ComplexArray, states: IntArray | None) -> None:
@@ -105,12 +109,7 @@ class ris_driver(Block):
     def _on_commands(self, commands: Commands) -> None:
         self._follower.command(commands)
 
-    def _ask_for_large_buffers(self) -> None:
-        super()._ask_for_large_buffers()
-        self.set_relative_rate(1, BUFFER_SAMPLES // 2)
-
     def _begin(self) -> None:
-        self.set_relative_rate(1, 1)
         self._scanner, self._clock = MarkerScanner(self._frame), StreamClock(self._rate)
         self._follower = Follower(self._frame, self._panel, self._mounting, self._resting)
         self._origin, self._warned_at = self.nitems_read(0), 1
@@ -119,8 +118,6 @@ class ris_driver(Block):
         if self._courier is not None and not self._courier.stop(_STOP_S):
             raise RunError(f"{self._name} is still busy with a call of the last run")
         self._courier = Courier(self._device, self._name, self._resting, self._give_up_s, self._fail)
-        from scipy import fft  # noqa: F401  # The scanner would otherwise import it while the radio streams.
-
         self._courier.ready.wait(_OPEN_S)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

@@ -11,6 +11,7 @@ from gnuradio.risisac._channels import checked_channel_map, encode_tx_error, gai
 from gnuradio.risisac._outbox import Outbox
 from gnuradio.risisac._tags import write_event
 
+from risisac._compiled import compile_ahead
 from risisac.errors import InputError
 from risisac.model.scene import Scene
 from risisac.receiver._alignment import Alignment, Verdict
@@ -54,6 +55,7 @@ class rx_beamformer(Block):
         super().__init__("RX Beamformer", inputs=elements, outputs=1)
         self._gains = gains_or_ones(loaded.rx_gains if loaded else None, elements, self._title)
         self._tolerance_db = float(tolerance_db)
+        compile_ahead("risisac.receiver")
         self._output("gains")
 
     def _begin(self) -> None:

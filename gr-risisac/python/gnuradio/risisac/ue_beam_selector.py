@@ -7,6 +7,7 @@ from gnuradio.risisac._block import Block, Streams, checked_count, checked_scene
 from gnuradio.risisac._messages import encode_link
 from gnuradio.risisac._turns import turn
 
+from risisac._compiled import compile_ahead
 from risisac.errors import InputError
 from risisac.estimation._link import select_link
 from risisac.estimation.records import LinkReport, Status
@@ -38,6 +39,7 @@ class ue_beam_selector(Block):
         self._frame, self._ue = scene.frame, checked_count("ue", ue, 0, limits.MAX_UES - 1)
         self._channels = int(inputs)
         self._combiners = ue_codebook(antennas) if inputs > 1 else np.ones((antennas, 1))
+        compile_ahead("risisac.receiver")
         self._output("link")
 
     def _begin(self) -> None:

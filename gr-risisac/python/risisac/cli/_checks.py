@@ -19,6 +19,7 @@ from risisac.errors import RunError
 _LIBRARIES = {
     "numpy": "numpy",
     "scipy": "scipy",
+    "numba": "numba",
     "pydantic": "pydantic",
     "serial": "pyserial",
     "rich": "rich",
@@ -72,7 +73,11 @@ def libraries() -> Finding:
     if not answer.ok:
         text = f"NumPy and SciPy do not import together: {answer.cause}"
         return Finding("FAIL", "libraries", text, (_install_beside_numpy("--upgrade", "scipy"),))
-    return Finding("ok", "libraries", answer.value)
+    compiler = ask("import numba; print(f'Numba {numba.__version__}')")
+    if not compiler.ok:
+        text = f"Numba does not import beside this NumPy: {compiler.cause}"
+        return Finding("FAIL", "libraries", text, (_install_beside_numpy("--upgrade", "numba"),))
+    return Finding("ok", "libraries", f"{answer.value}, {compiler.value}")
 
 
 def gnuradio() -> Finding:
@@ -123,7 +128,7 @@ def _import_failure(answer: Answer) -> Finding:
     if len(set(versions)) > 1:
         text = f"NumPy mismatch: NumPy {versions[0]} hides {versions[-1]}, which GNU Radio was built on"
         # Naming these makes pip step them back too, if they need the newer NumPy.
-        dependants = [name for name in ("scipy", "matplotlib", "contourpy") if _versions(name)]
+        dependants = [name for name in ("scipy", "numba", "matplotlib", "contourpy") if _versions(name)]
         return Finding("FAIL", "GNU Radio", text, (_install_beside_numpy(*dependants),))
     if re.search(r"NumPy 1\.x|_ARRAY_API|numpy\.core\.multiarray failed", answer.errors):
         text = "NumPy mismatch: GNU Radio was built on NumPy 1, and this Python has NumPy 2"

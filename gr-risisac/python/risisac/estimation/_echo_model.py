@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from risisac._compiled import compiled, helper
+from risisac._compiled import compile_ahead, compiled, helper
 from risisac._types import ComplexArray, FloatArray, IntArray
 from risisac.estimation._apertures import Aperture
 from risisac.model.frame import make_frame
@@ -161,6 +161,7 @@ class PlanModel:
     """Makes the echo model of any dwells of one plan."""
 
     def __init__(self, plan: Plan) -> None:
+        compile_ahead("risisac.estimation")
         self._plan = plan
         bs, ris, spherical = plan.bs.panel, plan.ris.panel, plan.site.channel.spherical
         self._apertures = Aperture(bs, spherical), Aperture(ris, spherical)

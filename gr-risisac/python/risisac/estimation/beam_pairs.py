@@ -1,10 +1,9 @@
 """Directions from one panel's scan: beam pairs and target cancellation (sections IV-A, C and E of the paper)."""
 
-import itertools
-
 import numpy as np
 
 from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.estimation._beam_grid import beams_along
 from risisac.model.codebook import Codebook
 
 __all__ = ["BeamPairs", "beam_pair_offset"]
@@ -103,26 +102,15 @@ def _pairs_around_each_beam(codebook: Codebook) -> tuple[IntArray, IntArray, Flo
     Returns (codewords, 2, candidates) arrays: the lower beam, the upper beam and the direction between them. A pair
     that the codebook lacks has the beams -1 and the codeword's own direction.
     """
-    numbers = {place: number for number, place in enumerate(map(tuple, codebook.grid.tolist()))}
     shape = (len(codebook), 2, max(codebook.oversampling) + 1)
     lower, upper = np.full(shape, -1), np.full(shape, -1)
     middles = np.repeat(codebook.cosines[..., None], shape[-1], axis=-1)
-
-    def beam(place: tuple[int, int], axis: int, steps: int) -> int:
-        alias = int(codebook.panel.counts[axis]) * codebook.oversampling[axis]
-        shifted = (
-            (place[0] + (shift * (1 - axis)), place[1] + shift * axis)
-            for shift in (steps, steps - alias, steps + alias)
-        )
-        return next((numbers[other] for other in shifted if other in numbers), -1)
-
-    for (place, number), axis in itertools.product(numbers.items(), range(2)):
-        span = codebook.oversampling[axis]
+    for axis, span in enumerate(codebook.oversampling):
         if codebook.panel.counts[axis] * span <= 2:
             continue  # Both neighbours are the same beam, so the side of the target cannot be told.
         for below in range(span + 1):
-            pair = beam(place, axis, -below), beam(place, axis, span - below)
-            if min(pair) >= 0:
-                lower[number, axis, below], upper[number, axis, below] = pair
-                middles[number, axis, below] += (span / 2 - below) * codebook.step[axis]
+            pairs = np.array([beams_along(codebook, axis, steps) for steps in (-below, span - below)])
+            whole = pairs.min(axis=0) >= 0
+            lower[whole, axis, below], upper[whole, axis, below] = pairs[:, whole]
+            middles[whole, axis, below] += (span / 2 - below) * codebook.step[axis]
     return lower, upper, middles

@@ -98,7 +98,7 @@ def _best_match(filters: FloatArray, scan: ComplexArray) -> int:
         for direction in range(0 if math.isnan(real) else filters.shape[2]):
             sums[0, direction] += real * filters[beam, 0, direction] - imaginary * filters[beam, 1, direction]
             sums[1, direction] += real * filters[beam, 1, direction] + imaginary * filters[beam, 0, direction]
-    best, most = 0, 0.0
+    best, most = 0, np.float64(0)
     for direction in range(filters.shape[2]):
         power = np.float64(sums[0, direction]) ** 2 + np.float64(sums[1, direction]) ** 2
         if power > most:

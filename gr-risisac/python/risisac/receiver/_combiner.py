@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from risisac._compiled import compile_ahead
 from risisac._types import ComplexArray
 from risisac.errors import InputError
 from risisac.estimation.records import Status, Sweep
@@ -31,6 +32,7 @@ class Combiner:
         plan = frame.plan
         if background is not None and background.echoes.shape != (plan.dwells,):
             raise InputError(f"the background has {background.echoes.size} dwells, but the plan has {plan.dwells}")
+        compile_ahead("risisac.receiver")
         self._framer, self._log = Framer(frame, sweeps=sweeps), StreamLog(frame)
         self._period_s, self._slots = frame.duration_s, plan.slots_per_dwell
         self._median_over_mean = max(1 - 1 / (3 * max(self._slots - 1, 1)), float(np.log(2)))

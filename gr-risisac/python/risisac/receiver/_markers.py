@@ -7,7 +7,6 @@ from typing import TypeVar
 import numpy as np
 from scipy import fft
 
-from risisac._compiled import compile_ahead
 from risisac._types import ComplexArray
 from risisac.model.frame import MARKER_SLOTS, Frame
 from risisac.model.waveform import MarkerCode
@@ -52,7 +51,6 @@ class MarkerStream:
     """Runs a receiver, written as a generator, over a stream. How the samples are cut up changes nothing."""
 
     def __init__(self, frame: Frame, channels: int = 1) -> None:
-        compile_ahead("risisac.receiver")
         radio = frame.plan.site.radio
         self._frame, self._size, self._slot = frame, radio.fft_size, radio.slot_samples
         self._code = MarkerCode(radio)

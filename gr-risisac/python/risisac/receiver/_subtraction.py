@@ -24,7 +24,7 @@ class Subtraction:
     def __init__(self, plan: Plan, background: Background | None) -> None:
         self._plan, self._measured = plan, background is not None
         self._pattern = np.array(ris_echo_pattern(plan) if background is None else background.echoes, complex)
-        self._powers = abs(self._pattern) ** 2
+        self._powers: FloatArray = np.abs(self._pattern) ** 2
         variance = np.zeros(1) if background is None else background.variance
         self._mean_variance, self._peak_variance = float(variance.mean()), float(variance.max())
         self._pattern_error = 0.0 if background is None else self._mean_variance / background.sweeps

@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 
-from risisac._compiled import compile_ahead
 from risisac._types import BoolArray, FloatArray
 from risisac.estimation._snr import ratio_db
 from risisac.estimation.fit._belief import belief, supported
@@ -33,7 +32,6 @@ class FitEstimator:
     """
 
     def __init__(self, plan: Plan, targets: int | Literal["auto"] = 1) -> None:
-        compile_ahead("risisac.estimation")
         sensing = plan.site.sensing
         self._plan, self._count = plan, sensing.max_targets if targets == "auto" else int(targets)
         # Targets beyond those asked for are fitted too, or their echoes would displace the others.

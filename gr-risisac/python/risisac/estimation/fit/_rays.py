@@ -11,6 +11,7 @@ import numpy as np
 
 from risisac._compiled import compiled
 from risisac._types import BoolArray, FloatArray, IntArray
+from risisac.estimation._beam_grid import beams_along
 from risisac.model.codebook import Codebook
 from risisac.model.panel import Panel
 
@@ -119,13 +120,9 @@ class Scan:
 
 def _orthogonal_neighbours(codebook: Codebook) -> IntArray:
     """Return the (codewords, axes, sides) beam one beam width away, or else its alias, or else -1."""
-    numbers = {place: number for number, place in enumerate(map(tuple, codebook.grid.tolist()))}
     beside = np.full((len(codebook), 2, 2), -1)
-    for ((across, up), number), axis, side in itertools.product(numbers.items(), range(2), range(2)):
-        count, stride = int(codebook.panel.counts[axis]), (2 * side - 1) * codebook.oversampling[axis]
-        for shift in (stride * (1 - count), stride) if count > 1 else ():
-            other = across + shift * (1 - axis), up + shift * axis
-            beside[number, axis, side] = numbers.get(other, beside[number, axis, side])
+    for axis, side in itertools.product(np.flatnonzero(codebook.panel.counts > 1).tolist(), range(2)):
+        beside[:, axis, side] = beams_along(codebook, axis, (2 * side - 1) * codebook.oversampling[axis])
     return beside
 
 

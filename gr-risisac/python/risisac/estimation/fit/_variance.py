@@ -39,8 +39,8 @@ class Variance:
             seen.threshold * (1 if seen.noise_known else 1.15),
         )
         self.noise_power, self.misfit = seen.noise_power, misfit
-        self.expected = self.noise_power + self._scattered
-        self.total = self.expected + misfit * self._shape
+        self.expected: FloatArray = self.noise_power + self._scattered
+        self.total: FloatArray = self.expected + misfit * self._shape
 
     def update(self, residuals: ComplexArray, errors: FloatArray) -> None:
         """Take the (dwells,) residuals of the best fit so far, and their squares."""

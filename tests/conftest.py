@@ -1,0 +1,13 @@
+import pytest
+
+from risisac.estimation.locator import Locator
+from risisac.model.scene import Scene
+from risisac.receiver._combiner import Combiner
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_loops():
+    """Fill Numba's cache, so that no command under test spends its time or its standard error on compiling."""
+    scene = Scene()
+    Combiner(scene.frame)
+    Locator(scene.plan)
