@@ -18,6 +18,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 # Sums may be reordered, so that loops vectorize, but NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 _PRECISIONS = ({"real": "f4", "complex": "c8"}, {"real": "f8", "complex": "c16"})
 
 _log = logging.getLogger("risisac")
@@ -46,7 +47,7 @@ def compiled(arguments: str) -> Callable[[_F], _F]:
 
 def helper(function: _F) -> _F:
     """Mark a function that only compiled functions call."""
-    return cast(_F, numba.njit(function, **(_OPTIONS | {"no_cpython_wrapper": True})))
+    return cast(_F, numba.njit(function, **_HELPER_OPTIONS))
 
 
 def compile_ahead(package: str) -> None:
