@@ -1,5 +1,6 @@
 import pytest
 
+from risisac.channel._simulator import Simulator
 from risisac.estimation.locator import Locator
 from risisac.model.scene import Scene
 from risisac.receiver._combiner import Combiner
@@ -9,5 +10,6 @@ from risisac.receiver._combiner import Combiner
 def compiled_loops():
     """Fill Numba's cache, so that no command under test spends its time or its standard error on compiling."""
     scene = Scene()
+    Simulator(scene)
     Combiner(scene.frame)
     Locator(scene.plan)

@@ -15,6 +15,7 @@ from gnuradio.risisac._parameters import checked_seconds
 from gnuradio.risisac._pmt import Pmt, entries
 from gnuradio.risisac._tags import write_event
 
+from risisac._compiled import compile_ahead
 from risisac._types import ComplexArray, IntArray
 from risisac.channel._draws import checked_seed
 from risisac.errors import InputError
@@ -84,6 +85,7 @@ class emulated_usrp(Block):
         self._input("command", self._decode_command, self._on_command)
         self._output("async_msgs")
         self._output("truth")
+        compile_ahead("risisac.channel")
 
     def _begin(self) -> None:
         self._air, self._transmitter = Air(self._scene, self._wiring, self._seed), Transmitter()

@@ -14,6 +14,7 @@ from gnuradio.risisac._pmt import Pmt
 from gnuradio.risisac._tags import write_event
 from gnuradio.risisac._turns import turn
 
+from risisac._compiled import compile_ahead
 from risisac.channel._draws import checked_seed
 from risisac.channel._simulator import Simulator
 from risisac.errors import InputError, RunError
@@ -46,6 +47,7 @@ class simulated_channel(Block):
         self._input("beams", self._decode_beams, self._on_beams)
         self._input("ris", self._decode_ris, self._on_ris)
         self._output("truth")
+        compile_ahead("risisac.channel")
 
     def set_changes(self, changes: Mapping[str, Any]) -> None:
         """Change `target`, `ue` or `radio.tx_power_dbm` keys of the original scene, from the next sweep on."""

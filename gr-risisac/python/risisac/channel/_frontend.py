@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import ComplexArray
+from risisac._compiled import compiled
+from risisac._types import ComplexArray, IntArray
 from risisac.channel._draws import Stream, gaussian_from, uniforms
 from risisac.model.scene import Scene
 from risisac.model.waveform import PILOT_AMPLITUDE
 
 _EPOCH_S = 1_700_000_000
 _OVERLOAD = 2.0
-_NOISE_BATCH = 2**13
 
 
 @functools.cache
@@ -26,6 +26,12 @@ def _gaussian_table() -> ComplexArray:
     steps = np.arange(2**15) + 0.5
     half = gaussian_from(np.column_stack([steps / len(steps), steps * (5**0.5 - 1) / 2]))
     return np.concatenate([half, -half]) / np.sqrt(np.mean(abs(half) ** 2))
+
+
+@compiled("c8[::1], c8[::1], u2[::1]")
+def _add_picks(signal: ComplexArray, table: ComplexArray, picks: IntArray) -> None:
+    for sample in range(len(signal)):
+        signal[sample] += table[picks[sample]]
 
 
 @dataclass(frozen=True)
@@ -142,9 +148,7 @@ class Frontend:
         parts = signal.view(np.float32)
         if self._noise_rms:
             picks = self._random.bit_generator.random_raw(-(-len(signal) // 4)).view(np.uint16)[: len(signal)]
-            for first in range(0, len(signal), _NOISE_BATCH):
-                noise = self._noise.take(picks[first : first + _NOISE_BATCH], mode="wrap")
-                parts[2 * first : 2 * (first + _NOISE_BATCH)] += noise.view(np.float32)
+            _add_picks(signal, self._noise, picks)
         overloaded = min(self._to_overload, len(signal))
         self._to_overload -= overloaded
         signal[:overloaded] += _OVERLOAD

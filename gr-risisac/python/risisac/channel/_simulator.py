@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from risisac._compiled import compile_ahead, compiled
 from risisac._types import ComplexArray, FloatArray, IntArray
 from risisac.channel._draws import checked_seed
 from risisac.channel._frontend import Frontend
@@ -41,6 +42,7 @@ class Simulator:
     """
 
     def __init__(self, scene: Scene, seed: int = 0, ues: int | None = None, position: int = 0) -> None:
+        compile_ahead("risisac.channel")
         self._seed, self.position = checked_seed(seed), position
         self._bs, self._ris = Obedience("BS", scene.bs_panel.size), Obedience("RIS", scene.ris_panel.size)
         receivers = [None, *range(len(scene.ue) if ues is None else ues)]
@@ -91,13 +93,10 @@ class Simulator:
         for first, last in self._silences[(self._silences[:, 0] < end) & (self._silences[:, 1] > start)]:
             samples = samples.copy()
             samples[max(first - start, 0) : last - start] = 0
-        lengths = np.diff(edges, append=end)
-        cell = int(np.gcd.reduce(lengths))
-        outputs = []
+        samples, edges, outputs = np.ascontiguousarray(samples, np.complex64), np.append(edges, end) - start, []
         for frontend, gain in zip(self.frontends, gains, strict=True):
             gain = (gain * (frontend.gain * self._boost)).astype(np.complex64)
-            signal = samples.reshape(-1, cell) * np.repeat(gain, lengths // cell)[:, None]
-            outputs.append(frontend.receive(signal.ravel(), float(abs(gain).max())))
+            outputs.append(frontend.receive(_with_gains(samples, edges, gain), float(abs(gain).max())))
         self.position = end
         return outputs, truth
 
@@ -139,3 +138,14 @@ class Simulator:
         ue_codewords = 0 if ue_timeline is None else ue_timeline.codewords[bs.settings(ue_timeline, edges)]
         downlink = self._links.downlink(beams)[0, : len(self.frontends) - 1] @ self._ue_codebook.T
         return edges, [echo[setting], *downlink[:, setting, ue_codewords % len(self._ue_codebook)]]
+
+
+@compiled("c8[::1], i8[::1], c8[::1]")
+def _with_gains(samples: ComplexArray, edges: IntArray, gains: ComplexArray) -> ComplexArray:
+    """Return the samples from each edge to the next, times that stretch's gain."""
+    signal = np.empty_like(samples)
+    for stretch, gain in enumerate(gains):
+        given, scaled = samples[edges[stretch] : edges[stretch + 1]], signal[edges[stretch] : edges[stretch + 1]]
+        for sample in range(len(given)):
+            scaled[sample] = gain * given[sample]
+    return signal

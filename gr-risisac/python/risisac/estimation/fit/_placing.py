@@ -29,6 +29,7 @@ _BY_SCAN, _FIRST_MISFIT = (12, 12, 10, 8, 6) + (4,) * 9, 0.01
 _RIVALS, _PATIENCE = (16, 12, 8, 6) + (4,) * 9, 3
 _MIRRORS = (22, 22, 18, 14) + (12,) * 8
 _LARGEST_MISS_BEAMS = 0.9
+_LIFTED_DWELLS = 2
 _SWAPPED_RAD = 0.5
 
 
@@ -65,6 +66,24 @@ class Placer:
         solution = assumptions.fit(starts, _FIRST_MISFIT, tuple(kept), _PATIENCE)
         solution = self._with_aliases(assumptions, solution, 0, solution.problem.background)
         return Explanation(assumptions, solution, (solution,))
+
+    def lift_nulls(self, known: Explanation) -> Explanation:
+        """Refit a single target with its worst dwells met by force, with either sign of their one-way gain.
+
+        An echo is that gain squared, so it has no slope to follow where scattering has filled a null of the beam.
+        """
+        solution, seen = known.solution, known.assumptions.seen
+        dwells = (solution.errors / solution.variance.expected).argsort()[-_LIFTED_DWELLS:]
+        one_way = solution.paths[0].sum(axis=0, dtype=complex)[dwells] + 1e-15
+        slopes = np.ascontiguousarray(solution.slopes[:, dwells] / (2 * one_way)).view(float)
+        variances = (solution.variance.expected[dwells] / (8 * seen.sizes[dwells] + 1e-15)).repeat(2)
+        reach = known.covariance @ slopes
+        signs = np.array(list(itertools.product((1, -1), repeat=len(dwells))))
+        changes = (signs * np.sqrt(seen.echoes[dwells]) - one_way).view(float)
+        starts = known.targets + changes @ np.linalg.solve(slopes.T @ reach + np.diag(variances), reach.T)
+        solution = known.assumptions.fit(starts[:, None], solution.variance.misfit, _RIVALS, _PATIENCE - 1)
+        solution = self._with_aliases(known.assumptions, solution, 0, solution.problem.background)
+        return Explanation(known.assumptions, solution, (solution,))
 
     def revisit(self, known: Explanation, assumptions: Assumptions, effort: Effort = Effort.QUICK) -> Explanation:
         """Seek each of the known targets afresh."""

@@ -111,6 +111,7 @@ class Search:
         first: list[_Remedy] = [self._add_target, self._look_closer]
         return [
             self._start_by_scan,
+            self._lift_nulls,
             *first[:: 1 if weaker > 4 * seen.threshold else -1],
             self._allow_drift,
             self._search_again,
@@ -194,9 +195,10 @@ class Search:
         )
 
     def _start_by_scan(self, known: Explanation) -> Explanation | None:
-        assumptions = known.assumptions
-        applies = len(known.targets) == 1 and assumptions.scattering.ratio and assumptions.seen.coherent
-        return self._placer.place_by_scan(assumptions) if applies else None
+        return self._placer.place_by_scan(known.assumptions) if _is_one_scattered_target(known) else None
+
+    def _lift_nulls(self, known: Explanation) -> Explanation | None:
+        return self._placer.lift_nulls(known) if _is_one_scattered_target(known) else None
 
     def _look_closer(self, known: Explanation) -> Explanation:
         return self._placer.revisit(known, known.assumptions, Effort.CAREFUL)
@@ -224,6 +226,11 @@ class Search:
             solution = assumptions.fit(known.solution.targets, known.solution.variance.misfit, (4,) * 8)
             known = Explanation(assumptions, solution, (*known.searches[:-1], solution))
         return known
+
+
+def _is_one_scattered_target(known: Explanation) -> bool:
+    """Whether it has one target, with scattering, and rests on the echoes' phases."""
+    return len(known.targets) == 1 and bool(known.assumptions.scattering.ratio) and known.assumptions.seen.coherent
 
 
 def _wider_channel(stated: ChannelSettings, scatters: bool) -> ChannelSettings:
