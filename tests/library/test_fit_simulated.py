@@ -36,14 +36,23 @@ def simulated(scene, sweeps, told=None):
     return np.minimum(errors, 1e3), np.array(distances), np.array(counts)
 
 
-@pytest.mark.parametrize("sweep", [624, 1335, 2937])
-def test_a_target_is_placed_though_scattering_changes_the_leak_of_its_direct_path(sweep):
-    """In these draws, the best fit without scattering has no direct path and lies more than 5 m off."""
+def assert_placed_alone(seed, sweep):
     scene = Scene(ue=[])
-    trials = simulate_trials(scene, 1, 9, sweep)
+    trials = simulate_trials(scene, 1, seed, sweep)
     (target,) = Locator(scene.plan, "fit", "auto").locate(Sweep(0, trials.echoes[0], trials.noise_power)).targets
     assert np.linalg.norm(target.position_m - trials.truth_m[0, 0]) < 1
     assert distance(target, trials.truth_m[0, 0]) < CHI_SQUARED_95
+
+
+@pytest.mark.parametrize("sweep", [624, 1335, 2937])
+def test_a_target_is_placed_though_scattering_changes_the_leak_of_its_direct_path(sweep):
+    """In these draws, the best fit without scattering has no direct path and lies more than 5 m off."""
+    assert_placed_alone(9, sweep)
+
+
+@pytest.mark.parametrize("sweep", [7564, 10250])
+def test_scattering_that_fills_a_beams_null_is_not_taken_for_a_second_target(sweep):
+    assert_placed_alone(11, sweep)
 
 
 def test_a_target_outside_the_sector_is_not_placed_inside_it():

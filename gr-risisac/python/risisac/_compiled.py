@@ -1,4 +1,4 @@
-"""Compiles the receiver's inner loops with Numba, where NumPy's cost per call would outweigh the arithmetic.
+"""Compiles inner loops with Numba, where NumPy's cost per call would outweigh the arithmetic.
 
 Numba caches machine code on disk and notices only changes to a function's own file. So a compiled function uses no
 function or constant from another file of this package.

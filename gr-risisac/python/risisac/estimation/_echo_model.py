@@ -21,7 +21,8 @@ from risisac.estimation._apertures import Aperture
 from risisac.model.frame import make_frame
 from risisac.model.plan import RIS_OFF, Plan
 
-POSITION, DRIFT, GAINS, MODES = slice(0, 3), slice(3, 5), slice(5, 9), slice(9, None)
+_DRIFT, _GAINS, _MODES = 3, 5, 9
+POSITION, GAINS, MODES = slice(0, _DRIFT), slice(_GAINS, _MODES), slice(_MODES, None)
 
 
 def target_rows(positions_m: FloatArray, direct_gains: ComplexArray, ris_gains: ComplexArray) -> FloatArray:
@@ -97,9 +98,8 @@ class EchoModel:
             first += 2 * len(modes)
         paths = np.empty((len(targets), 2, len(self.times)), dtype)
         slopes = np.empty((*targets.shape, len(self.times)), dtype)
-        _paths_and_slopes(
-            targets, beams[0].take(self.bs_beams, axis=2), beams[1], self.times, self.drifting, paths, slopes
-        )
+        direct, reflected = beams[0].take(self.bs_beams, axis=2), beams[1]
+        _paths_and_slopes(targets, direct, reflected, self.times, self.drifting, paths, slopes)
         return paths, slopes
 
 
@@ -117,27 +117,28 @@ def _paths_and_slopes(
 ) -> None:
     """Fill in what `evaluate` returns, from each path's tapered fields with the weights applied."""
     dwells, number = len(times), paths.dtype.type
-    # The slopes of the echo by each path's pattern, and by its gain.
-    by_pattern, turns = np.empty((2, dwells), paths.dtype), np.empty((2, dwells), paths.dtype)
+    # What multiplies a change of each path's pattern, and of its gain: first in the path, and then in the echo.
+    by_pattern, by_gain = np.empty((2, dwells), paths.dtype), np.empty((2, dwells), paths.dtype)
     for target in range(len(targets)):
         row, path, slope = targets[target], paths[target], slopes[target]
         for side in range(2):
-            beams, gain = (reflected if side else direct)[target], number(complex(row[5 + 2 * side], row[6 + 2 * side]))
+            beams = (reflected if side else direct)[target]
+            gain = number(complex(row[_GAINS + 2 * side], row[_GAINS + 2 * side + 1]))
             for dwell in range(dwells):
-                phase = row[3 + side] * times[dwell]
-                turns[side, dwell] = complex(math.cos(phase), math.sin(phase)) if drifting else 1
+                phase = row[_DRIFT + side] * times[dwell]
+                by_gain[side, dwell] = complex(math.cos(phase), math.sin(phase)) if drifting else 1
             for dwell in range(dwells):
-                by_pattern[side, dwell] = gain * turns[side, dwell]
+                by_pattern[side, dwell] = gain * by_gain[side, dwell]
                 path[side, dwell] = by_pattern[side, dwell] * beams[0, dwell]
-        first = 9
+        first = _MODES
         for side in range(2):
             beams, scale = (reflected if side else direct)[target], by_pattern[side]
             for dwell in range(dwells):
                 twice = number(2) * (path[0, dwell] + path[1, dwell])
                 scale[dwell] *= twice
-                slope[3 + side, dwell] = number(complex(0, times[dwell] * drifting)) * twice * path[side, dwell]
-                turns[side, dwell] *= twice
-            _by_both_parts(turns[side], beams[0], slope, 5 + 2 * side)
+                slope[_DRIFT + side, dwell] = number(complex(0, times[dwell] * drifting)) * twice * path[side, dwell]
+                by_gain[side, dwell] *= twice
+            _by_both_parts(by_gain[side], beams[0], slope, _GAINS + 2 * side)
             for mode in range(4, len(beams)):
                 _by_both_parts(scale, beams[mode], slope, first)
                 first += 2

@@ -1,4 +1,4 @@
-"""What a batch of starts costs: its residuals and its priors. A target's columns are those of the echo model.
+"""What a batch of starts costs: its residuals and its priors.
 
 A path's scattering coefficients share a Student prior, because a few scatterers give a power that varies widely from
 sweep to sweep.
@@ -11,6 +11,8 @@ import numpy as np
 from risisac._compiled import compiled
 from risisac._types import ComplexArray, FloatArray
 
+_DRIFT, _MODES = 3, 9
+"""Where these begin among a target's parameters, as in the echo model."""
 _DRIFT_RAD = 6.0
 _STUDENT_DEGREES = 2.0
 _GAUSSIAN_TAIL = 0.1
@@ -58,11 +60,11 @@ def priors(targets: FloatArray, bs_modes: int, level: float) -> tuple[FloatArray
     """Return the (starts,) cost of (starts, targets, width) parameters, and its (starts, parameters) weight on each."""
     starts, count, width = targets.shape
     costs, weights = np.zeros(starts), np.zeros((starts, count * width))
-    edges, scale = (9, 9 + 2 * bs_modes, width), _STUDENT_DEGREES * level
+    edges, scale = (_MODES, _MODES + 2 * bs_modes, width), _STUDENT_DEGREES * level
     for start in range(starts):
         for target in range(count):
             row, own = targets[start, target], target * width
-            for drift in range(3, 5):
+            for drift in range(_DRIFT, _DRIFT + 2):
                 weights[start, own + drift] = weight = 0.5 / _DRIFT_RAD**2
                 costs[start] += weight * row[drift] * row[drift]
             for side in range(2):

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from risisac._types import BoolArray
 from risisac.estimation._echo_model import POSITION
 from risisac.estimation._scattering import Scattering
 from risisac.estimation.fit._belief import both_paths_show
 from risisac.estimation.fit._explanation import Assumptions, Explanation
+from risisac.estimation.fit._judge import CLOSE_BEAMS, CLOSE_PAIR_NATS, Judge
 from risisac.estimation.fit._observation import Observation
 from risisac.estimation.fit._placing import Effort, Placer
 from risisac.model.plan import Plan
@@ -25,13 +25,8 @@ _Remedy = Callable[[Explanation], Explanation | None]
 _BETTER_NATS = 2.0
 _FULL_ROUNDS = 3
 """How often all remedies are tried without a convincing one. This bounds the time that garbage takes."""
-_FAINTEST_NEIGHBOUR = 0.05
-_CLOSE_BEAMS = 0.7
 _SAME_PLACE_RAD = 0.25
 _NARROW_COSINE = 0.85
-_MISFIT_NATS = 10.0
-_CLOSE_PAIR_NATS = 20.0
-"""The extra price of a target so near another that it could be that one's scattering."""
 
 
 class Search:
@@ -45,6 +40,7 @@ class Search:
         self.has_sectors = bool((abs(self.sectors_deg) < 90).any())
         self._none = Scattering(plan, ChannelSettings(scattered_paths=0))
         self._unstated = Scattering(plan, _wider_channel(plan.site.channel, bool(self.stated.ratio)))
+        self._judge = Judge(plan, self._unstated.spreads)
 
     def explain(self, seen: Observation) -> Explanation:
         best = self._best(seen)
@@ -73,11 +69,11 @@ class Search:
         if len(best.targets) == 1:
             return best
         bs = self._plan.bs.panel
-        if (np.ptp(bs.cosines_to(best.targets[:, POSITION]), axis=0) < _CLOSE_BEAMS * bs.beam_step).all():
+        if (np.ptp(bs.cosines_to(best.targets[:, POSITION]), axis=0) < CLOSE_BEAMS * bs.beam_step).all():
             # Where the leak cancels a target's peak, its sidelobes pass for targets before and behind it.
-            best = min(best, self._placer.place(stated, None, 0, Effort.THOROUGH), key=self._price)
+            best = min(best, self._placer.place(stated, None, 0, Effort.THOROUGH), key=self._judge.price)
         best = self._placer.reassign(best)
-        if best.consistent and (best.strained or self._close_pairs(best)):
+        if best.consistent and (best.strained or self._judge.close_pairs(best)):
             best = self._placer.reassign(self._look_closer(best))
         return best
 
@@ -88,15 +84,15 @@ class Search:
             helpful = {}
             for remedy in remedies or self._remedies(best):
                 found = remedy(best)
-                if found is not None and self._price(found) < self._price(best) - _BETTER_NATS:
+                if found is not None and self._judge.price(found) < self._judge.price(best) - _BETTER_NATS:
                     helpful[remedy] = found
-                    if self._is_convincing(best, found):
+                    if self._judge.is_convincing(best, found):
                         break
             else:
                 rounds += 1
             if not helpful:
                 break
-            found = min(helpful.values(), key=self._price)
+            found = min(helpful.values(), key=self._judge.price)
             if found.assumptions is best.assumptions:
                 helpful.pop(self._start_by_scan, None)  # It owes nothing to the known targets.
             # A remedy that did not help will not help now, unless the targets have changed.
@@ -120,34 +116,6 @@ class Search:
             self._drop_phases,
         ]
 
-    def _price(self, found: Explanation) -> float:
-        return found.surprise + _CLOSE_PAIR_NATS * self._close_pairs(found) + _MISFIT_NATS * (not found.consistent)
-
-    def _is_convincing(self, known: Explanation, found: Explanation) -> bool:
-        """Whether no other remedy need be tried. A new target must stand apart and show in both scans."""
-        if len(found.targets) == len(known.targets):
-            return found.consistent
-        apart = self._close_pairs(found) <= self._close_pairs(known)
-        explains = found.consistent or found.solution.errors.sum() < 0.75 * known.solution.errors.sum()
-        return apart and explains and bool(both_paths_show(found, known.assumptions.seen.threshold).all())
-
-    def _close_pairs(self, found: Explanation) -> int:
-        return int(self._closeness(found).sum()) // 2 if len(found.targets) > 1 else 0
-
-    def _closeness(self, found: Explanation) -> BoolArray:
-        """Return which pairs of targets both panels see within a beam and the scattering's spread of each other."""
-        close = ~np.eye(len(found.targets), dtype=bool)
-        for panel, spread in zip(self._panels, self._unstated.spreads, strict=True):
-            cosines = panel.cosines_to(found.targets[:, POSITION])
-            close &= (abs(cosines[:, None] - cosines) < spread + _CLOSE_BEAMS * panel.beam_step).all(axis=2)
-        return close
-
-    def _is_true_pair(self, found: Explanation) -> bool:
-        """Any error of the model is lessened by splitting a target. A true pair leaves none, and both are strong."""
-        peaks = abs(found.echoes).max(axis=1)
-        faint = self._closeness(found) & (peaks[:, None] < _FAINTEST_NEIGHBOUR * peaks)
-        return found.consistent and not faint.any()
-
     def _seek_target(self, known: Explanation) -> Explanation | None:
         """Look harder for more targets. Not where beams are lacking: their sidelobes would pass for several."""
         if self.has_sectors or known.assumptions.seen.missing.any():
@@ -163,16 +131,16 @@ class Search:
         ):
             return None
         added = self._placer.place(known.assumptions, known, count, effort)
-        if self._price(added) > self._price(known) + _CLOSE_PAIR_NATS * bool(self._close_pairs(added)):
+        if self._judge.price(added) > self._judge.price(known) + CLOSE_PAIR_NATS * bool(self._judge.close_pairs(added)):
             return None
         found = self._settled(known, added)
-        if self._close_pairs(found) <= self._close_pairs(known) or self._is_true_pair(found):
+        if self._judge.close_pairs(found) <= self._judge.close_pairs(known) or self._judge.is_true_pair(found):
             return found
         if effort is Effort.THOROUGH and not found.consistent and count + 1 < self._most:
             # A true pair leaves an error too while a further target is still missing.
             found = self._placer.place(known.assumptions, found, count + 1, effort)
             found = found if found.consistent else self._placer.revisit(found, known.assumptions)
-        return found if self._is_true_pair(found) else None
+        return found if self._judge.is_true_pair(found) else None
 
     def _settled(self, known: Explanation, added: Explanation) -> Explanation:
         """Pair the rays and place the targets anew: the known ones were placed while the added one disturbed them."""
@@ -208,7 +176,7 @@ class Search:
 
     def _drop_phases(self, known: Explanation) -> Explanation | None:
         seen = known.assumptions.seen
-        if not seen.coherent or known.least_surprise_without_phases > self._price(known):
+        if not seen.coherent or known.least_surprise_without_phases > self._judge.price(known):
             return None
         magnitudes = replace(seen, echoes=seen.sizes + 0j, coherent=False)
         return self._placer.revisit(known, replace(known.assumptions, seen=magnitudes, drifting=True), Effort.THOROUGH)

@@ -1,4 +1,4 @@
-"""One damped Gauss-Newton step for each start of a batch. A target's columns are those of the echo model."""
+"""One damped Gauss-Newton step for each start of a batch."""
 
 import math
 
@@ -7,6 +7,8 @@ import numpy as np
 from risisac._compiled import compiled, helper
 from risisac._types import ComplexArray, FloatArray, IntArray
 
+_DIRECT_GAIN, _RIS_GAIN, _MODES = 5, 7, 9
+"""Where these begin among a target's parameters, as in the echo model."""
 _LONGEST_STEP_RAD = 0.6
 _TWIN_RAD = 0.04
 _DAMPING_REACH = 300
@@ -83,9 +85,9 @@ def step(
                     restraint = metric[start, target, column, column]
                     for other in range(3):
                         curvature[at, target * width + other] += metric[start, target, column, other]
-                elif 5 <= column < 9:
-                    real, imaginary = starts[start, target, (column - 1) | 1], starts[start, target, (column + 1) & ~1]
-                    restraint = 0.05 / (real * real + imaginary * imaginary + 1e-20)
+                elif _DIRECT_GAIN <= column < _MODES:
+                    gain = _gain(starts[start, target], _DIRECT_GAIN if column < _RIS_GAIN else _RIS_GAIN)
+                    restraint = 0.05 / (gain.real * gain.real + gain.imag * gain.imag + 1e-20)
                     curvature[at, at] += restraint
                 curvature[at, at] += prior[start, at] + rounding * curvature[at, at]
                 gradient[at] -= targets[start, target, column] * prior[start, at]
@@ -128,6 +130,11 @@ def _solve(matrix: FloatArray, extra: FloatArray, values: FloatArray, solution: 
         solution[row] = known = solution[row] * lower[size, row]
         for column in range(row):
             lower[size, column] -= known * lower[row, column]
+
+
+@helper
+def _gain(target: FloatArray, first: int) -> complex:
+    return complex(target[first], target[first + 1])
 
 
 @helper
@@ -176,8 +183,8 @@ def _are_twins(first: FloatArray, second: FloatArray, metric: FloatArray) -> boo
         apart += _squared_length(metric[target], own[0] - other[0], own[1] - other[1], own[2] - other[2])
         if not apart < _TWIN_RAD**2:
             return False
-        turn = complex(own[5], own[6]) * complex(own[7], -own[8])
-        turn *= complex(other[5], -other[6]) * complex(other[7], other[8])
+        turn = _gain(own, _DIRECT_GAIN) * _gain(own, _RIS_GAIN).conjugate()
+        turn *= _gain(other, _DIRECT_GAIN).conjugate() * _gain(other, _RIS_GAIN)
         if turn.real < 0.7 * abs(turn):
             return False
     return True
