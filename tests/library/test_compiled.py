@@ -4,6 +4,7 @@ import ast
 import inspect
 import math
 import signal
+import subprocess
 import sys
 from dataclasses import replace
 
@@ -110,3 +111,8 @@ def test_ctrl_c_waits_until_a_function_is_compiled():
     finally:
         signal.signal(signal.SIGINT, handler)
     assert reached
+
+
+def test_only_fit_and_the_bounds_load_numba():
+    script = "import risisac, risisac.study, sys; risisac.Locator(risisac.Scene().plan, 'abp'); risisac.Tracker"
+    subprocess.run([sys.executable, "-c", f"{script}; sys.exit('numba' in sys.modules)"], check=True, timeout=60)

@@ -6,7 +6,6 @@ from typing import Literal, Protocol
 import numpy as np
 
 from risisac.errors import InputError
-from risisac.estimation.fit import FitEstimator
 from risisac.estimation.published import PublishedEstimator
 from risisac.estimation.records import Bearings, Result, Sighting, Status, Sweep
 from risisac.estimation.triangulation import VERDICTS, Triangulator
@@ -75,6 +74,8 @@ class Locator:
             raise InputError(f"targets: auto needs the method fit; {method} must be told how many targets there are")
         if len(plan.bs_scan) and len(plan.ris_scan):
             if method == "fit" or count == "auto":
+                from risisac.estimation.fit import FitEstimator  # Numba is slow to import, and only `fit` needs it.
+
                 self._method = FitEstimator(plan, count)
             else:
                 self._method = PublishedEstimator(plan, count, refine=method == "abp")

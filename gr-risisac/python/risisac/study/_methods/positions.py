@@ -9,7 +9,6 @@ from risisac._types import ComplexArray, FloatArray
 from risisac.channel._draws import Stream, complex_normals
 from risisac.channel.trials import Trials
 from risisac.estimation._scoring import match_to_truth
-from risisac.estimation.bounds import cramer_rao_bound, expected_covariance, path_gains
 from risisac.estimation.locator import Locator
 from risisac.estimation.published import PublishedEstimator
 from risisac.estimation.records import Sweep
@@ -114,6 +113,8 @@ def _bound(batch: Batch, scattering: bool) -> FloatArray:
 
     Each target is bounded as if it were alone, which is a lower bound still.
     """
+    from risisac.estimation.bounds import cramer_rao_bound, expected_covariance, path_gains  # It loads Numba.
+
     plan, truth_m = batch.scene.plan, batch.trials.truth_m
     if scattering:
         covariance = expected_covariance(plan, truth_m, [target.rcs_db for target in batch.scene.target])
