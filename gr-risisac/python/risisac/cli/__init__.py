@@ -1,5 +1,6 @@
 """The `risisac` command. Each command is the function `command` of one module, which imports NumPy only when called."""
 
+import gc
 import importlib
 import logging
 import os
@@ -56,3 +57,5 @@ def main() -> None:
     except OSError as error:
         print(f"risisac: {error.filename or 'error'}: {error.strerror or error}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()  # The commands have closed their files, and collecting Numba's objects would only delay the exit.
