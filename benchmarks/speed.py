@@ -66,7 +66,7 @@ def combiner(default: Capture) -> None:
     rates = sweeps * default.scene.frame.samples / np.median(rounds, axis=0) / 1e6
     for column, (name, tuned) in enumerate(rivals, 1):
         ratios, note = [times[column] / times[0] for times in rounds], f"{rates[0]:.0f} and {rates[column]:.0f} MS/s"
-        # With large buffers even a block that only reads misses the goals, so these rows leave the exit status alone.
+        # With large buffers a block that only reads barely gets near the goals, so these rows decide nothing.
         title = f"Echo Combiner / {name}, {'large' if tuned else 'default'} buffers"
         report(title, ratios, goals[name], note=note, decides=not tuned)
         if tuned:

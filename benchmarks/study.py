@@ -1,6 +1,6 @@
 """What batching and workers give a study, and what more trials cost in memory: python benchmarks/study.py
 
-Every figure is a ratio within this run. The one for two workers needs two idle cores.
+Every figure is a ratio within this run. That for two workers is the median of five, and needs two idle cores.
 """
 
 import os
@@ -39,9 +39,10 @@ def abp_trial_s(batch: int) -> float:
 
 def run_s(study: Path, workers: int) -> float:
     """Return the wall time of 20,000 trials, the start of the workers and the saving of the results included."""
-    start = time.perf_counter()
-    run_study(load_study(study), study.parent / f"workers-{workers}", trials=20_000, workers=workers)
-    return time.perf_counter() - start
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        run_study(load_study(study), folder, trials=20_000, workers=workers)
+        return time.perf_counter() - start
 
 
 def peak_memory_mb(study: Path, trials: int) -> float:
@@ -71,7 +72,8 @@ def main() -> int:
         single, batched = abp_trial_s(1), abp_trial_s(BATCH)
         detail = f"{1e6 * single:.0f} us singly, {1e6 * batched:.0f} us batched"
         met.append(report("speed of batched abp trials", single / batched, ">= 5  ", single >= 5 * batched, detail))
-        one, two = run_s(study, 1), run_s(study, 2)
+        pairs = sorted(((run_s(study, 1), run_s(study, 2)) for _ in range(5)), key=lambda pair: pair[0] / pair[1])
+        one, two = pairs[2]
         met.append(report("speed of two workers", one / two, ">= 1.6", one >= 1.6 * two, f"{one:.1f} s, {two:.1f} s"))
     return 0 if all(met) else 1
 
