@@ -106,7 +106,7 @@ def supported(found: Explanation, least_nats: float) -> BoolArray:
     allowed = (abs(_changes(found)) * seen.scans).max(axis=2) * _UNEXPLAINED_SHARE / min(max(present.sum(), 1), 3)
     for _ in range(len(present)):
         kept = found.echoes[present].sum(axis=0)
-        left = abs(seen.echoes - kept) if seen.coherent else abs(seen.sizes - abs(kept))
+        left = abs(seen.less(kept))
         unexplained = (seen.scans * (left - np.sqrt(seen.threshold * variance.expected))).max(axis=1)
         present &= (unexplained < allowed).all(axis=1)
     return present

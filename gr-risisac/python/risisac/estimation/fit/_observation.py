@@ -48,6 +48,10 @@ class Observation:
         """(2, dwells) which dwells measure the direction from the BS, and which that from the RIS."""
         return np.array([~self.in_ris_scan, self.in_ris_scan])
 
+    def less(self, explained: ComplexArray) -> ComplexArray:
+        """Return what a (dwells,) echo leaves of the sums or, unless they are coherent, of their magnitudes."""
+        return self.echoes - explained if self.coherent else self.sizes - abs(explained)
+
 
 class Observer:
     """Prepares the sweeps of one plan."""

@@ -62,10 +62,8 @@ class Placer:
     def place_by_scan(self, assumptions: Assumptions) -> Explanation:
         """Seek a single target without the rough fit, which strong scattering can mislead."""
         count, *kept = _BY_SCAN
-        starts = self._starts.by_scan(assumptions.seen, count // 2)[:, None]
-        solution = assumptions.fit(starts, _FIRST_MISFIT, tuple(kept), _PATIENCE)
-        solution = self._with_aliases(assumptions, solution, 0, solution.problem.background)
-        return Explanation(assumptions, solution, (solution,))
+        starts = self._starts.by_scan(assumptions.seen, count // 2)
+        return self._fit_alone(assumptions, starts, _FIRST_MISFIT, tuple(kept), _PATIENCE)
 
     def lift_nulls(self, known: Explanation) -> Explanation:
         """Refit a single target with its worst dwells met by force, with either sign of their one-way gain.
@@ -81,9 +79,7 @@ class Placer:
         signs = np.array(list(itertools.product((1, -1), repeat=len(dwells))))
         changes = (signs * np.sqrt(seen.echoes[dwells]) - one_way).view(float)
         starts = known.targets + changes @ np.linalg.solve(slopes.T @ reach + np.diag(variances), reach.T)
-        solution = known.assumptions.fit(starts[:, None], solution.variance.misfit, _RIVALS, _PATIENCE - 1)
-        solution = self._with_aliases(known.assumptions, solution, 0, solution.problem.background)
-        return Explanation(known.assumptions, solution, (solution,))
+        return self._fit_alone(known.assumptions, starts, solution.variance.misfit, _RIVALS, _PATIENCE - 1)
 
     def revisit(self, known: Explanation, assumptions: Assumptions, effort: Effort = Effort.QUICK) -> Explanation:
         """Seek each of the known targets afresh."""
@@ -122,6 +118,14 @@ class Placer:
         solution = known.assumptions.fit(np.array(batch), known.solution.variance.misfit + 1e-3, _RIVALS, _PATIENCE)
         found = Explanation(known.assumptions, solution, known.searches, solution)
         return replace(found, searches=(solution,) * len(targets)) if known.shift_rad(found) > _SWAPPED_RAD else found
+
+    def _fit_alone(
+        self, assumptions: Assumptions, starts: FloatArray, misfit: float, kept: tuple[int, ...], patience: int
+    ) -> Explanation:
+        """Fit a single target from (starts, width) parameters, and then from the aliases of the best."""
+        solution = assumptions.fit(starts[:, None], misfit, kept, patience)
+        solution = self._with_aliases(assumptions, solution, 0, solution.problem.background)
+        return Explanation(assumptions, solution, (solution,))
 
     def _apparent(self, known: Explanation, side: int) -> tuple[FloatArray, ComplexArray]:
         """Return the ray and gain that one panel sees of each target. Scattering bends a wrong pair until it meets."""

@@ -37,7 +37,7 @@ class Starts:
 
     def propose(self, seen: Observation, explained: ComplexArray, count: int, thorough: bool) -> FloatArray:
         """Return the parameters of up to `count` targets that could each be what `explained` leaves, best first."""
-        rest = seen.echoes - explained if seen.coherent else seen.sizes - abs(explained)
+        rest = seen.less(explained)
         positions = self._positions(seen, rest, max(_CROSSINGS[thorough], 2 * count), thorough)
         return _with_gains(seen, rest, positions, count)
 
@@ -70,7 +70,7 @@ class Starts:
         count = min(2 * sum(map(len, places)), 8)
         if not count:
             return places[0]
-        rest = seen.echoes - explained if seen.coherent else seen.sizes - abs(explained)
+        rest = seen.less(explained)
         return _with_gains(seen, rest, np.concatenate(places), count)
 
     def mirrors(self, seen: Observation, explained: ComplexArray, position_m: FloatArray) -> FloatArray:
@@ -79,7 +79,7 @@ class Starts:
         points, misses = cross_rays(self._plan.bs.panel, self._plan.ris.panel, *rays)
         misses[0, 0] = np.inf
         near = misses.ravel().argsort()[: max(min(np.count_nonzero(misses < _MIRROR_MISS_BEAMS), 10), 1)]
-        rest = seen.echoes - explained if seen.coherent else seen.sizes - abs(explained)
+        rest = seen.less(explained)
         return _with_gains(seen, rest, points.reshape(-1, 3)[near], 16)
 
     def _positions(self, seen: Observation, rest: ComplexArray, count: int, thorough: bool) -> FloatArray:
