@@ -13,10 +13,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from risisac.channel.trials import simulate_trials
-from risisac.estimation._scoring import match_to_truth
 from risisac.estimation.bounds import cramer_rao_bound, path_gains
 from risisac.estimation.locator import Locator
 from risisac.estimation.records import Status, Sweep
+from risisac.estimation.scoring import match_to_truth
 from risisac.estimation.tracking import Tracker
 from risisac.model.scene import Scene
 

@@ -6,19 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from risisac.channel._playout import echo_stream
+from risisac.calibration.empty_room import survey_room
+from risisac.calibration.reflector_check import check_reflector
+from risisac.channel.playout import echo_stream
 from risisac.channel.propagation import Propagation
 from risisac.channel.trials import simulate_trials
 from risisac.estimation.locator import Locator
 from risisac.estimation.records import Status, Sweep
 from risisac.examples import example_text
 from risisac.formats.scene_file import parse_scene
-from risisac.hardware._reflector_check import check_reflector
-from risisac.hardware._survey import survey_room
 from risisac.model.scene import Scene
-from risisac.receiver._combiner import Combiner
-from risisac.receiver._framer import Framer
 from risisac.receiver.background import Background
+from risisac.receiver.combiner import Combiner
+from risisac.receiver.framer import Framer
 
 SMALL = {"radio.fft_size": 64, "radio.cyclic_prefix": 8, "channel.static_bs_ris": True}
 PAPER, BENCH = Scene().replace(SMALL), parse_scene(example_text("bench")).replace(SMALL)

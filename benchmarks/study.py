@@ -12,7 +12,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from risisac.channel._draws import Stream, complex_normals
+from risisac.channel.draws import Stream, complex_normals
 from risisac.channel.propagation import Propagation
 from risisac.estimation.published import PublishedEstimator
 from risisac.model.scene import Scene

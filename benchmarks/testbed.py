@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 from gnuradio import blocks, fft, filter, gr, risisac
-from gnuradio.risisac._block import Block, Streams
+from gnuradio.risisac._runtime.block import Block, Streams
 
-from risisac.channel._room import Room
+from risisac.calibration.record import Calibration, calibrated_settings
+from risisac.channel._static_echoes import StaticEchoes
 from risisac.channel.propagation import Propagation
-from risisac.hardware.calibration import Calibration, calibrated_settings
 from risisac.model.scene import Scene
 from risisac.model.waveform import Waveform
 from risisac.receiver.background import Background
@@ -38,7 +38,7 @@ def cluttered(changes: dict[str, Any]) -> Scene:
 def calibration_of(scene: Scene) -> Calibration:
     """Return the background that a long calibration would measure."""
     slots = scene.plan.slots_per_dwell
-    echoes = slots * Room(scene).echoes(Propagation(scene).draw(), scene.plan.beams)[0]
+    echoes = slots * StaticEchoes(scene).echoes(Propagation(scene).draw(), scene.plan.beams)[0]
     variance = np.full(len(echoes), slots * scene.radio.relative_noise_power)
     return Calibration(calibrated_settings(scene.site), background=Background(echoes, variance, 1000))
 

@@ -1,9 +1,9 @@
 import pytest
 
-from risisac.channel._simulator import Simulator
+from risisac.channel.simulator import Simulator
 from risisac.estimation.locator import Locator
 from risisac.model.scene import Scene
-from risisac.receiver._combiner import Combiner
+from risisac.receiver.combiner import Combiner
 
 
 @pytest.fixture(scope="session", autouse=True)

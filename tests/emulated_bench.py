@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio import blocks, gr, risisac
-from gnuradio.risisac._messages import decode_sweep
+from gnuradio.risisac._messages.records import decode_sweep
 
 ROOT = Path(__file__).parents[1]
 PINS = {"bs_pins": [0, 1, 2], "marker_pin": 7}

@@ -6,13 +6,13 @@ import pytest
 from gnuradio import blocks, gr, risisac
 
 from array_radio import DELAY_SAMPLES, SCENE, TARGET_M, ArrayRadio
+from risisac.calibration.record import Calibration, calibrated_settings
 from risisac.errors import InputError
 from risisac.estimation.records import Status
 from risisac.formats.calibration_file import load_calibration
-from risisac.hardware.calibration import Calibration, calibrated_settings
 from risisac.model.waveform import Waveform
-from risisac.receiver._alignment import Alignment, blended
-from risisac.receiver._beamformer import ReceiveBeamformer
+from risisac.receiver.alignment import Alignment, blended
+from risisac.receiver.beamformer import ReceiveBeamformer
 from scenes import risisac_command
 
 PORTS = (2, 0, 3, 1)

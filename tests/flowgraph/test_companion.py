@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 from gnuradio import risisac
 
+from risisac.calibration.record import Calibration
 from risisac.examples import example_text
 from risisac.formats.results import result_line
 from risisac.formats.scene_file import parse_scene
-from risisac.hardware.calibration import Calibration
 from risisac.receiver.background import Background
 from scenes import LINE_OF_SIGHT, SMALL_FFT, STEADY_TARGET, risisac_command, scene_with
 

@@ -50,7 +50,7 @@ def test_a_plot_that_cannot_be_saved_is_refused_before_the_run(tmp_path, name, c
 
 
 def test_without_matplotlib_the_error_names_the_extra(tmp_path, monkeypatch):
-    monkeypatch.delitem(sys.modules, "risisac.display._figure", raising=False)
+    monkeypatch.delitem(sys.modules, "risisac.display.figure", raising=False)
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(InputError, match=r"gr-risisac\[plot\]"):
         risisac.plot_sink(SCENE, tmp_path / "plot.png")

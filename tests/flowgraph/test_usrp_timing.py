@@ -4,8 +4,8 @@ import pytest
 from gnuradio import blocks, gr, risisac
 
 from emulated_bench import PINS, SCENE, Bench, messages, recovered, whole, wrong_dwells
+from risisac.calibration.empty_room import survey_room
 from risisac.errors import RunError
-from risisac.hardware._survey import survey_room
 
 
 @pytest.fixture(scope="module")

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 import serial
 
+from risisac.emulation.boards import OpenRisEmulator, OpenSourceRisEmulator, board_emulator
 from risisac.errors import InputError
-from risisac.hardware._loading import Mounting, load_device
 from risisac.hardware.boards import OpenRis, OpenSourceRis
 from risisac.hardware.device import DeviceReset, Pattern
-from risisac.hardware.emulators import OpenRisEmulator, OpenSourceRisEmulator, board_emulator
+from risisac.hardware.device_loading import Mounting, load_device
 from scenes import risisac_command
 
 ROW, COLUMN = np.mgrid[:16, :16]

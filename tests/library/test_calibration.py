@@ -6,7 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from risisac.channel._playout import echo_stream
+from risisac.calibration.empty_room import survey_room
+from risisac.calibration.record import Calibration, calibrated_settings
+from risisac.channel.playout import echo_stream
 from risisac.channel.propagation import Propagation
 from risisac.channel.trials import simulate_trials
 from risisac.errors import InputError
@@ -15,9 +17,7 @@ from risisac.estimation.records import Status
 from risisac.formats.calibration_file import calibration_mapping, load_calibration, save_calibration
 from risisac.formats.recording import RecordingWriter
 from risisac.formats.scene_file import format_scene
-from risisac.hardware._survey import survey_room
-from risisac.hardware.calibration import Calibration, calibrated_settings
-from risisac.receiver._combiner import Combiner
+from risisac.receiver.combiner import Combiner
 from risisac.receiver.events import Event, EventKind
 from scenes import LINE_OF_SIGHT, SMALL_FFT, risisac_command, scene_with
 

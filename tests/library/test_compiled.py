@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from risisac import _compiled
+from risisac import compiled as _compiled
 from risisac.channel.trials import simulate_trials
 from risisac.estimation._apertures import Aperture
 from risisac.estimation._echo_model import PlanModel
@@ -21,9 +21,9 @@ from risisac.estimation.locator import Locator
 from risisac.estimation.records import Sweep
 from risisac.model.scene import Scene
 from risisac.model.waveform import Waveform
-from risisac.receiver._combiner import Combiner
 from risisac.receiver._robust_fit import median
 from risisac.receiver.background import Background
+from risisac.receiver.combiner import Combiner
 from scenes import LINE_OF_SIGHT, SMALL_FFT, TWO_TARGETS, scene_with
 
 

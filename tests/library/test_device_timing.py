@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from risisac.emulation.radio import GpioBank, Transmitter
 from risisac.errors import InputError
 from risisac.estimation.records import Status
-from risisac.hardware._courier import identity
-from risisac.hardware._emulated_radio import GpioBank, Transmitter
-from risisac.hardware._follower import Follower
-from risisac.hardware._gpio import Wiring, number_on
-from risisac.hardware._loading import Mounting, require_settling
-from risisac.hardware._pacer import Pacer
-from risisac.hardware._stream_clock import StreamClock
-from risisac.model._sequence import Sequence
-from risisac.receiver._framer import Capture
-from risisac.receiver._markers import Marker
+from risisac.hardware.device_loading import Mounting, require_settling
+from risisac.hardware.device_worker import identity
+from risisac.hardware.gpio import Wiring, number_on
+from risisac.hardware.pattern_scheduler import PatternScheduler
+from risisac.hardware.stream_clock import StreamClock
+from risisac.hardware.tx_pacer import Pacer
+from risisac.model.sequence import Sequence
 from risisac.receiver.events import EventKind, StreamLog
+from risisac.receiver.framer import Capture
+from risisac.receiver.markers import Marker
 from scenes import SMALL_FFT, scene_with
 
 RATE = 1e6
@@ -71,21 +71,21 @@ def test_a_timestamp_moves_the_clock_by_exactly_the_gap():
 def followed(reply_samples, *, marker=True, commands=True, step=97):
     """Run a device that takes `reply_samples(codeword)` through a sweep. Return its verdict and its doubted dwells."""
     mounting = Mounting(2, 4)
-    follower = Follower(FRAME, "ris", mounting, mounting.pattern(0, PLAN.ris.weights, PLAN.ris.states))
+    scheduler = PatternScheduler(FRAME, "ris", mounting, mounting.pattern(0, PLAN.ris.weights, PLAN.ris.states))
     if commands:
-        follower.command(replace(Sequence(FRAME).training(7, 0)[1], weights=PLAN.ris.weights, states=PLAN.ris.states))
+        scheduler.command(replace(Sequence(FRAME).training(7, 0)[1], weights=PLAN.ris.weights, states=PLAN.ris.states))
     log, sent, busy_until = StreamLog(FRAME), None, 0
     for passed in range(0, START + FRAME.samples + step, step):
         if marker and passed - step < START + 500 <= passed:
-            follower.opened(Marker(START, 7, False, 0, np.zeros(0), START))
-        wanted = follower.wanted(passed)
+            scheduler.opened(Marker(START, 7, False, 0, np.zeros(0), START))
+        wanted = scheduler.wanted(passed)
         if passed >= busy_until and identity(wanted) != sent:
             sent, busy_until = identity(wanted), passed + (reply_samples(wanted.codeword) if passed else 0)
-            follower.holds(passed, None)
-            follower.holds(busy_until, sent)
-        for event in follower.judge(passed - 600):
+            scheduler.holds(passed, None)
+            scheduler.holds(busy_until, sent)
+        for event in scheduler.judge(passed - 600):
             log.add(event)
-    for event in follower.judge(passed):
+    for event in scheduler.judge(passed):
         log.add(event)
     capture = Capture(7, 7, start=START)
     doubted = log.unconfirmed(capture)
@@ -114,10 +114,10 @@ def test_a_sweep_without_its_marker_or_its_commands_is_doubted_throughout(missin
 
 def test_a_marker_that_is_found_after_its_samples_have_left_spoils_its_sweep():
     mounting = Mounting(2, 4)
-    follower = Follower(FRAME, "ris", mounting, mounting.pattern(0, PLAN.ris.weights, PLAN.ris.states))
-    follower.judge(START + 100)
-    follower.opened(Marker(START, 0, False, 0, np.zeros(0), START))
-    assert [(e.position, e.kind) for e in follower.judge(START + 200)] == [(START + 100, EventKind.DEVICE_FAULT)]
+    scheduler = PatternScheduler(FRAME, "ris", mounting, mounting.pattern(0, PLAN.ris.weights, PLAN.ris.states))
+    scheduler.judge(START + 100)
+    scheduler.opened(Marker(START, 0, False, 0, np.zeros(0), START))
+    assert [(e.position, e.kind) for e in scheduler.judge(START + 200)] == [(START + 100, EventKind.DEVICE_FAULT)]
 
 
 def suggested(error):

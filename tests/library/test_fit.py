@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from risisac.estimation._scoring import match_to_truth
 from risisac.estimation.locator import Locator
 from risisac.estimation.records import Status, Sweep
+from risisac.estimation.scoring import match_to_truth
 from risisac.model.scene import Scene
 
 CLEAR = Scene(channel={"rician_k_db": math.inf}, ue=[])

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from risisac.channel.trials import simulate_trials
-from risisac.estimation._scoring import match_to_truth
 from risisac.estimation.locator import Locator
 from risisac.estimation.records import Sweep
+from risisac.estimation.scoring import match_to_truth
 from risisac.model.scene import Scene
 
 CHI_SQUARED_95 = 7.815

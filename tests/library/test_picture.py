@@ -3,10 +3,10 @@ import io
 import numpy as np
 import pytest
 
-from risisac.channel._simulator import Truth
-from risisac.display._figure import save_figure
-from risisac.display._history import History
-from risisac.display._picture import Composer
+from risisac.channel.simulator import Truth
+from risisac.display.figure import save_figure
+from risisac.display.history import History
+from risisac.display.picture import Composer
 from risisac.estimation.records import LinkReport, Result, Sighting, Status, Sweep, Track
 from risisac.model.scene import Scene
 

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from risisac.estimation._link import select_link
+from risisac.estimation.link_training import select_link
 from risisac.model.scene import Scene
 from risisac.model.waveform import Waveform
-from risisac.receiver._combiner import Combiner
-from risisac.receiver._framer import Framer
-from risisac.receiver._markers import MarkerScanner
 from risisac.receiver.background import Background
+from risisac.receiver.combiner import Combiner
 from risisac.receiver.events import Event, EventKind
+from risisac.receiver.framer import Framer
+from risisac.receiver.markers import MarkerScanner
 from scenes import SMALL_FFT, scene_with
 
 FRAME = scene_with(SMALL_FFT).frame

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from array_radio import SCENE
+from risisac.calibration.reflector_check import check_reflector
 from risisac.channel.propagation import Propagation
 from risisac.errors import InputError
 from risisac.estimation.records import Sweep
-from risisac.hardware._reflector_check import check_reflector
 from scenes import LINE_OF_SIGHT, scene_with
 
 SMALL_BS = SCENE.replace({"target": [{"position_m": [2.0, 3.4, 1.7]}], "radio.tx_power_dbm": -20})

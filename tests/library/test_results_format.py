@@ -6,7 +6,7 @@ import pytest
 
 from risisac.errors import InputError
 from risisac.estimation.records import LinkReport, Result, Sighting, Status, Track
-from risisac.formats._console import ResultPrinter
+from risisac.formats.console import ResultPrinter
 from risisac.formats.results import read_results, result_line
 
 

@@ -10,8 +10,8 @@ import pytest
 
 from risisac.errors import InputError
 from risisac.examples import EXAMPLES, example_text
-from risisac.formats._output import open_new, write_new
-from risisac.formats._text import read_text
+from risisac.files.output import open_new, write_new
+from risisac.files.text import read_text
 from risisac.formats.scene_file import format_scene, load_scene, parse_scene
 from risisac.model.scene import Scene
 from risisac.model.site import Site

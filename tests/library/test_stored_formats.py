@@ -7,7 +7,7 @@ import numpy as np
 import risisac
 from risisac.formats.calibration_file import load_calibration
 from risisac.formats.recording import open_recording
-from risisac.receiver._combiner import Combiner
+from risisac.receiver.combiner import Combiner
 
 V1 = Path(__file__).parents[1] / "stored" / "v1"
 TARGET_M = [8, 22, 13]

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from gnuradio.risisac._block import Block, checked_scene
-from gnuradio.risisac._messages import decode_sweep, encode_bearings
-from gnuradio.risisac._turns import turn
+from gnuradio.risisac._messages.records import decode_sweep, encode_bearings
+from gnuradio.risisac._runtime.block import Block, checked_scene
+from gnuradio.risisac._runtime.compute_lock import compute_lock
 
 from risisac.estimation.locator import Locator
 from risisac.estimation.records import Sweep
@@ -29,5 +29,5 @@ class abp_estimator(Block):
         self._output("angles")
 
     def _on_sweep(self, sweep: Sweep) -> None:
-        with turn():
+        with compute_lock():
             self._publish("angles", encode_bearings, self._locator.bearings(sweep))

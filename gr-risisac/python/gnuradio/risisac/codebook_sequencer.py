@@ -4,18 +4,18 @@ import time
 from collections.abc import Iterator
 
 import pmt
-from gnuradio.risisac._block import WORK_DONE, Block, Streams, checked_count, checked_scene, log
-from gnuradio.risisac._commands import CommandCodec
-from gnuradio.risisac._messages import decode_link
-from gnuradio.risisac._pmt import Pmt
-from gnuradio.risisac._turns import turn
+from gnuradio.risisac._messages.commands import CommandCodec
+from gnuradio.risisac._messages.pmt_values import Pmt
+from gnuradio.risisac._messages.records import decode_link
+from gnuradio.risisac._runtime.block import WORK_DONE, Block, Streams, checked_count, checked_scene, log
+from gnuradio.risisac._runtime.compute_lock import compute_lock
 
-from risisac._types import ComplexArray
+from risisac.array_types import ComplexArray
 from risisac.estimation.records import LinkReport, Status
 from risisac.model import limits
-from risisac.model._commands import Commands
-from risisac.model._sequence import Sequence
+from risisac.model.commands import Commands
 from risisac.model.scene import Scene
+from risisac.model.sequence import Sequence
 from risisac.model.waveform import Waveform
 
 __all__ = ["codebook_sequencer"]
@@ -96,7 +96,7 @@ class codebook_sequencer(Block):
     def _slots(self, sweep: int, first: int, end: int, serving: bool = False) -> Iterator[ComplexArray]:
         step = max(_PIECE_SAMPLES // self._frame.slot_samples, 1)
         for slot in range(first, end, step):
-            with turn(self._live):
+            with compute_lock(self._live):
                 samples = self._waveform.slots(sweep, slot, min(step, end - slot), serving)
             yield samples
 

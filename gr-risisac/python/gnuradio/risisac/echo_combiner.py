@@ -2,15 +2,15 @@
 
 import time
 
-from gnuradio.risisac._block import BUFFER_SAMPLES, WORK_DONE, Block, Streams, checked_count, checked_scene, log
-from gnuradio.risisac._calibration import CalibrationSource, checked_calibration
-from gnuradio.risisac._messages import encode_sweep
-from gnuradio.risisac._tags import read_events
-from gnuradio.risisac._turns import turn
+from gnuradio.risisac._messages.records import encode_sweep
+from gnuradio.risisac._messages.tags import read_events
+from gnuradio.risisac._runtime.block import BUFFER_SAMPLES, WORK_DONE, Block, Streams, checked_count, checked_scene, log
+from gnuradio.risisac._runtime.calibration import CalibrationSource, checked_calibration
+from gnuradio.risisac._runtime.compute_lock import compute_lock
 
 from risisac.estimation.records import Status, Sweep
 from risisac.model.scene import Scene
-from risisac.receiver._combiner import Combiner
+from risisac.receiver.combiner import Combiner
 
 __all__ = ["echo_combiner"]
 
@@ -71,7 +71,7 @@ class echo_combiner(Block):
             self._combiner.note(event)
         # A sweep that has begun stays in the buffer, if that is known to leave the source half of it.
         self._most_offered = max(self._most_offered, len(inputs[0]))
-        with turn(self._live):
+        with compute_lock(self._live):
             for sweep in self._combiner.push(samples, self._most_offered // 2):
                 self._send(sweep)
         taken = len(samples) - self._combiner.held

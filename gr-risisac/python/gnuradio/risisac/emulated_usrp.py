@@ -8,20 +8,20 @@ from importlib import resources
 
 import pmt
 from gnuradio.risisac import _uhd
-from gnuradio.risisac._block import Block, Streams, checked_count, checked_scene
-from gnuradio.risisac._messages import MALFORMED, encode_truth
-from gnuradio.risisac._outbox import Outbox
-from gnuradio.risisac._parameters import checked_seconds
-from gnuradio.risisac._pmt import Pmt, entries
-from gnuradio.risisac._tags import write_event
+from gnuradio.risisac._messages.pmt_values import Pmt, entries
+from gnuradio.risisac._messages.records import MALFORMED, encode_truth
+from gnuradio.risisac._messages.tags import write_event
+from gnuradio.risisac._runtime.block import Block, Streams, checked_count, checked_scene
+from gnuradio.risisac._runtime.outbox import Outbox
+from gnuradio.risisac._runtime.parameters import checked_seconds
 
-from risisac._compiled import compile_ahead
-from risisac._types import ComplexArray, IntArray
-from risisac.channel._draws import checked_seed
+from risisac.array_types import ComplexArray, IntArray
+from risisac.channel.draws import checked_seed
+from risisac.compiled import compile_ahead
+from risisac.emulation.boards import BoardEmulator, board_emulator
+from risisac.emulation.radio import Air, GpioBank, Transmitter
 from risisac.errors import InputError
-from risisac.hardware._emulated_radio import Air, GpioBank, Transmitter
-from risisac.hardware._gpio import Wiring
-from risisac.hardware.emulators import BoardEmulator, board_emulator
+from risisac.hardware.gpio import Wiring
 from risisac.model.scene import Scene
 from risisac.receiver.events import Event, EventKind
 

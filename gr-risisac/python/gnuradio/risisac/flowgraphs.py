@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from gnuradio import gr
-from gnuradio.risisac._calibration import CalibrationSource
-from gnuradio.risisac._result_block import ResultBlock
+from gnuradio.risisac._runtime.calibration import CalibrationSource
+from gnuradio.risisac._runtime.result_block import ResultBlock
 from gnuradio.risisac.abp_estimator import abp_estimator
 from gnuradio.risisac.codebook_sequencer import codebook_sequencer
 from gnuradio.risisac.echo_combiner import echo_combiner

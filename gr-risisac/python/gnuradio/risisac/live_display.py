@@ -4,10 +4,10 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from gnuradio.risisac import _failure
-from gnuradio.risisac._picture_block import PictureBlock
+from gnuradio.risisac._runtime import failure as _failure
+from gnuradio.risisac._runtime.picture_block import PictureBlock
 
-from risisac.display._picture import Picture
+from risisac.display.picture import Picture
 from risisac.errors import InputError
 from risisac.model.scene import Scene
 
@@ -28,7 +28,7 @@ class live_display(PictureBlock):
         if not 0.01 <= frames_per_s <= 100:
             raise InputError(f"frames_per_s: must be from 0.01 to 100, not {frames_per_s!r}")
         try:
-            from risisac.display._window import QtWidgets, Window
+            from risisac.display.window import QtWidgets, Window
         except ImportError as error:
             raise InputError(f"the Live Display needs PyQt5 and pyqtgraph ({error})") from None
         if QtWidgets.QApplication.instance() is None:

@@ -4,12 +4,12 @@ from collections import OrderedDict, deque
 from dataclasses import replace
 from pathlib import Path
 
-from gnuradio.risisac._block import checked_scene
-from gnuradio.risisac._messages import decode_bearings, decode_link, decode_truth
-from gnuradio.risisac._result_block import ResultBlock
+from gnuradio.risisac._messages.records import decode_bearings, decode_link, decode_truth
+from gnuradio.risisac._runtime.block import checked_scene
+from gnuradio.risisac._runtime.result_block import ResultBlock
 
-from risisac._types import FloatArray
-from risisac.channel._simulator import Truth
+from risisac.array_types import FloatArray
+from risisac.channel.simulator import Truth
 from risisac.estimation.locator import Localizer
 from risisac.estimation.records import Bearings, LinkReport
 from risisac.model import limits

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from gnuradio.risisac._picture_block import PictureBlock
+from gnuradio.risisac._runtime.picture_block import PictureBlock
 
 from risisac.errors import InputError
-from risisac.formats._output import open_new, refuse_existing
+from risisac.files.output import open_new, refuse_existing
 from risisac.model.scene import Scene
 
 __all__ = ["plot_sink"]
@@ -26,7 +26,7 @@ class plot_sink(PictureBlock):
             raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
         refuse_existing(path, overwrite)
         try:
-            from risisac.display._figure import save_figure
+            from risisac.display.figure import save_figure
         except ImportError as error:
             raise InputError(f"a plot needs Matplotlib ({error}); install the plot extra, gr-risisac[plot]") from None
         self._save_figure = save_figure

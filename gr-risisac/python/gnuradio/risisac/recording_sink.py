@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from gnuradio.risisac._block import Block, Streams, checked_count, checked_scene
-from gnuradio.risisac._calibration import CalibrationSource, checked_calibration
-from gnuradio.risisac._pmt import Pmt, from_pmt
-from gnuradio.risisac._tags import read_events
+from gnuradio.risisac._messages.pmt_values import Pmt, from_pmt
+from gnuradio.risisac._messages.tags import read_events
+from gnuradio.risisac._runtime.block import Block, Streams, checked_count, checked_scene
+from gnuradio.risisac._runtime.calibration import CalibrationSource, checked_calibration
 
 from risisac.formats.recording import RecordingWriter
 from risisac.model.scene import Scene

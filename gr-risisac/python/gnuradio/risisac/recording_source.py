@@ -4,8 +4,8 @@ from collections import deque
 from pathlib import Path
 from typing import BinaryIO
 
-from gnuradio.risisac._block import WORK_DONE, Block, Streams
-from gnuradio.risisac._tags import write_event
+from gnuradio.risisac._messages.tags import write_event
+from gnuradio.risisac._runtime.block import WORK_DONE, Block, Streams
 
 from risisac.formats.recording import Recording, open_recording
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from gnuradio.risisac._block import Block, checked_scene
-from gnuradio.risisac._commands import CommandCodec
-from gnuradio.risisac._pmt import Pmt
+from gnuradio.risisac._messages.commands import CommandCodec
+from gnuradio.risisac._messages.pmt_values import Pmt
+from gnuradio.risisac._runtime.block import Block, checked_scene
 
-from risisac.model._commands import Commands
+from risisac.model.commands import Commands
 from risisac.model.scene import Scene
 
 __all__ = ["ris_controller"]

@@ -6,25 +6,25 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from gnuradio.risisac._block import BUFFER_SAMPLES, Block, Streams, checked_scene, log
-from gnuradio.risisac._commands import CommandCodec
-from gnuradio.risisac._outbox import Outbox
-from gnuradio.risisac._parameters import checked_seconds
-from gnuradio.risisac._pmt import Pmt
-from gnuradio.risisac._tags import read_events, write_event
+from gnuradio.risisac._messages.commands import CommandCodec
+from gnuradio.risisac._messages.pmt_values import Pmt
+from gnuradio.risisac._messages.tags import read_events, write_event
+from gnuradio.risisac._runtime.block import BUFFER_SAMPLES, Block, Streams, checked_scene, log
+from gnuradio.risisac._runtime.outbox import Outbox
+from gnuradio.risisac._runtime.parameters import checked_seconds
 
-from risisac._compiled import compile_ahead
-from risisac._types import ComplexArray, IntArray
+from risisac.array_types import ComplexArray, IntArray
+from risisac.compiled import compile_ahead
 from risisac.errors import InputError, RunError
-from risisac.hardware._courier import Courier
-from risisac.hardware._follower import Follower
-from risisac.hardware._loading import Mounting, load_device, require_settling
-from risisac.hardware._stream_clock import StreamClock
 from risisac.hardware.device import Device
-from risisac.model._commands import Commands
+from risisac.hardware.device_loading import Mounting, load_device, require_settling
+from risisac.hardware.device_worker import DeviceWorker
+from risisac.hardware.pattern_scheduler import PatternScheduler
+from risisac.hardware.stream_clock import StreamClock
+from risisac.model.commands import Commands
 from risisac.model.frame import MARKER_SLOTS
 from risisac.model.scene import Scene
-from risisac.receiver._markers import MarkerScanner
+from risisac.receiver.markers import MarkerScanner
 
 __all__ = ["ris_driver"]
 
@@ -88,7 +88,7 @@ class ris_driver(Block):
         # Another driver ahead of this one keeps back at least a marker and a slot.
         self._latency = latency_s * self._rate + (MARKER_SLOTS + 1) * self._frame.slot_samples
         self._codec = CommandCodec()
-        self._courier: Courier | None = None
+        self._worker: DeviceWorker | None = None
         self._arrived_s = 0.0
         compile_ahead("risisac.receiver")
         self._input("commands", self._decode, self._on_commands)
@@ -107,46 +107,46 @@ class ris_driver(Block):
         return commands
 
     def _on_commands(self, commands: Commands) -> None:
-        self._follower.command(commands)
+        self._scheduler.command(commands)
 
     def _begin(self) -> None:
         self._scanner, self._clock = MarkerScanner(self._frame), StreamClock(self._rate)
-        self._follower = Follower(self._frame, self._panel, self._mounting, self._resting)
+        self._scheduler = PatternScheduler(self._frame, self._panel, self._mounting, self._resting)
         self._origin, self._warned_at = self.nitems_read(0), 1
         self._kept = Outbox()
         self._tags: deque[tuple[int, Pmt, Pmt, Pmt]] = deque()
-        if self._courier is not None and not self._courier.stop(_STOP_S):
+        if self._worker is not None and not self._worker.stop(_STOP_S):
             raise RunError(f"{self._name} is still busy with a call of the last run")
-        self._courier = Courier(self._device, self._name, self._resting, self._give_up_s, self._fail)
-        self._courier.ready.wait(_OPEN_S)
+        self._worker = DeviceWorker(self._device, self._name, self._resting, self._give_up_s, self._fail)
+        self._worker.ready.wait(_OPEN_S)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if not self._halted and self._kept else 1]
 
     def _process(self, inputs: Streams, outputs: Streams) -> int:
         """Samples are kept until the scanner has settled them, so that no marker is found too late to tag."""
-        scanner, follower, room = self._scanner, self._follower, len(outputs[0])
-        waiting = scanner.settled - follower.judged
+        scanner, scheduler, room = self._scanner, self._scheduler, len(outputs[0])
+        waiting = scanner.settled - scheduler.judged
         if len(inputs[0]) and waiting < BUFFER_SAMPLES:
             self._take(inputs[0], held_up=waiting + len(inputs[0]) > room)
         # A Python block cannot see that its input has ended, only that it is quiet.
         quiet = not len(inputs[0]) and time.monotonic() - self._arrived_s > _QUIET_S
-        until = min(scanner.received if quiet else scanner.settled, follower.judged + room)
-        if until <= follower.judged:
+        until = min(scanner.received if quiet else scanner.settled, scheduler.judged + room)
+        if until <= scheduler.judged:
             time.sleep(_POLL_S)
             return 0
-        count, written = until - follower.judged, self.nitems_written(0) - follower.judged
+        count, written = until - scheduler.judged, self.nitems_written(0) - scheduler.judged
         while self._tags and self._tags[0][0] < until:
             position, *tag = self._tags.popleft()
             self.add_item_tag(0, position + written, *tag)
-        for event in follower.judge(until):
+        for event in scheduler.judge(until):
             write_event(self, event, written)
         self._warn_if_late()
         return self._kept.move_to(outputs[0][:count])
 
     def _take(self, fresh: ComplexArray, held_up: bool) -> None:
-        assert self._courier is not None
-        self._arrived_s, passed, follower = time.monotonic(), self._scanner.received + len(fresh), self._follower
+        assert self._worker is not None
+        self._arrived_s, passed, scheduler = time.monotonic(), self._scanner.received + len(fresh), self._scheduler
         self._kept.add([fresh.copy()])
         tags = sorted(self.get_tags_in_window(0, 0, len(fresh)), key=lambda tag: tag.offset)
         self._tags.extend((tag.offset - self._origin, tag.key, tag.value, tag.srcid) for tag in tags)
@@ -157,22 +157,22 @@ class ris_driver(Block):
         self._clock.arrived(passed, self._arrived_s, held_up)
         for marker in self._scanner.push(fresh):
             if not marker.closing:
-                follower.opened(marker)
-        for report in self._courier.want(follower.wanted(passed), passed):
+                scheduler.opened(marker)
+        for report in self._worker.want(scheduler.wanted(passed), passed):
             latest = math.ceil(self._clock.position(report.host_s) + self._latency) if report.held else 0
-            follower.holds(max(report.passed, latest), report.held, report.lost)
+            scheduler.holds(max(report.passed, latest), report.held, report.lost)
         self.consume(0, len(fresh))
 
     def _warn_if_late(self) -> None:
-        assert self._courier is not None
-        if self._follower.late >= self._warned_at:
-            self._warned_at = 10 * self._follower.late
+        assert self._worker is not None
+        if self._scheduler.late >= self._warned_at:
+            self._warned_at = 10 * self._scheduler.late
             log.warning(
                 "RIS Driver: %s was not in place in time (%d so far; its slowest reply took %.0f ms). Those dwells are "
                 "left out. If it goes on, raise %s.settle_s.",
-                *(self._name, self._follower.late, self._courier.slowest_s * 1e3, self._panel),
+                *(self._name, self._scheduler.late, self._worker.slowest_s * 1e3, self._panel),
             )
 
     def _end(self, complete: bool) -> None:
-        if self._courier is not None:
-            self._courier.stop(_STOP_S)
+        if self._worker is not None:
+            self._worker.stop(_STOP_S)

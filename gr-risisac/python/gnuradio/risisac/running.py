@@ -5,8 +5,8 @@ import threading
 from types import FrameType
 
 from gnuradio import gr
-from gnuradio.risisac import _failure
-from gnuradio.risisac._block import Block, all_blocks
+from gnuradio.risisac._runtime import failure as _failure
+from gnuradio.risisac._runtime.block import Block, all_blocks
 
 __all__ = ["run_flowgraph"]
 

@@ -5,18 +5,18 @@ from collections.abc import Iterable
 
 import numpy as np
 import pmt
-from gnuradio.risisac._block import Block, Streams, checked_scene, log
-from gnuradio.risisac._calibration import CalibrationSource, checked_calibration
-from gnuradio.risisac._channels import checked_channel_map, encode_tx_error, gains_or_ones
-from gnuradio.risisac._outbox import Outbox
-from gnuradio.risisac._tags import write_event
+from gnuradio.risisac._messages.tags import write_event
+from gnuradio.risisac._runtime.block import Block, Streams, checked_scene, log
+from gnuradio.risisac._runtime.calibration import CalibrationSource, checked_calibration
+from gnuradio.risisac._runtime.channels import checked_channel_map, encode_tx_error, gains_or_ones
+from gnuradio.risisac._runtime.outbox import Outbox
 
-from risisac._compiled import compile_ahead
+from risisac.compiled import compile_ahead
 from risisac.errors import InputError
 from risisac.model.scene import Scene
-from risisac.receiver._alignment import Alignment, Verdict
-from risisac.receiver._beamformer import Beamformed, ReceiveBeamformer
-from risisac.receiver._combiner import BS_CHANNELS
+from risisac.receiver.alignment import Alignment, Verdict
+from risisac.receiver.beamformer import Beamformed, ReceiveBeamformer
+from risisac.receiver.combiner import BS_CHANNELS
 from risisac.receiver.events import Event, EventKind
 
 __all__ = ["rx_beamformer"]

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio.risisac._block import WORK_CALLED_PRODUCE, Block, Streams, checked_count, checked_scene
-from gnuradio.risisac._commands import CommandCodec
-from gnuradio.risisac._messages import encode_truth
-from gnuradio.risisac._outbox import Outbox
-from gnuradio.risisac._pmt import Pmt
-from gnuradio.risisac._tags import write_event
-from gnuradio.risisac._turns import turn
+from gnuradio.risisac._messages.commands import CommandCodec
+from gnuradio.risisac._messages.pmt_values import Pmt
+from gnuradio.risisac._messages.records import encode_truth
+from gnuradio.risisac._messages.tags import write_event
+from gnuradio.risisac._runtime.block import WORK_CALLED_PRODUCE, Block, Streams, checked_count, checked_scene
+from gnuradio.risisac._runtime.compute_lock import compute_lock
+from gnuradio.risisac._runtime.outbox import Outbox
 
-from risisac._compiled import compile_ahead
-from risisac.channel._draws import checked_seed
-from risisac.channel._simulator import Simulator
+from risisac.channel.draws import checked_seed
+from risisac.channel.simulator import Simulator
+from risisac.compiled import compile_ahead
 from risisac.errors import InputError, RunError
-from risisac.model._commands import Commands
+from risisac.model.commands import Commands
 from risisac.model.scene import Scene
 from risisac.receiver.events import Event, EventKind
 
@@ -109,7 +109,7 @@ class simulated_channel(Block):
 
     def _transmit(self, block: np.ndarray) -> None:
         self._simulator.change_world(self._world)
-        with turn():
+        with compute_lock():
             received, truth = self._simulator.transmit(block)
         if truth is not None:
             self._publish("truth", encode_truth, truth)

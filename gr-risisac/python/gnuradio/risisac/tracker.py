@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from gnuradio.risisac._block import checked_scene
-from gnuradio.risisac._messages import decode_result
-from gnuradio.risisac._result_block import ResultBlock
+from gnuradio.risisac._messages.records import decode_result
+from gnuradio.risisac._runtime.block import checked_scene
+from gnuradio.risisac._runtime.result_block import ResultBlock
 
 from risisac.estimation.records import Result
 from risisac.model.scene import Scene

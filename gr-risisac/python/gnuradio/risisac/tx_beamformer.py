@@ -6,17 +6,17 @@ from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
-from gnuradio.risisac._block import Block, Streams, checked_scene
-from gnuradio.risisac._calibration import CalibrationSource, checked_calibration
-from gnuradio.risisac._channels import checked_channel_map, decode_tx_error, gains_or_ones
-from gnuradio.risisac._commands import CommandCodec
-from gnuradio.risisac._pmt import Pmt
+from gnuradio.risisac._messages.commands import CommandCodec
+from gnuradio.risisac._messages.pmt_values import Pmt
+from gnuradio.risisac._runtime.block import Block, Streams, checked_scene
+from gnuradio.risisac._runtime.calibration import CalibrationSource, checked_calibration
+from gnuradio.risisac._runtime.channels import checked_channel_map, decode_tx_error, gains_or_ones
 
-from risisac._types import ComplexArray
+from risisac.array_types import ComplexArray
 from risisac.errors import RunError
-from risisac.model._commands import Commands
+from risisac.model.commands import Commands
 from risisac.model.scene import Scene
-from risisac.receiver._alignment import TxError, blended
+from risisac.receiver.alignment import TxError, blended
 
 __all__ = ["tx_beamformer"]
 

@@ -3,18 +3,18 @@
 import time
 
 import numpy as np
-from gnuradio.risisac._block import Block, Streams, checked_count, checked_scene
-from gnuradio.risisac._messages import encode_link
-from gnuradio.risisac._turns import turn
+from gnuradio.risisac._messages.records import encode_link
+from gnuradio.risisac._runtime.block import Block, Streams, checked_count, checked_scene
+from gnuradio.risisac._runtime.compute_lock import compute_lock
 
-from risisac._compiled import compile_ahead
+from risisac.compiled import compile_ahead
 from risisac.errors import InputError
-from risisac.estimation._link import select_link
+from risisac.estimation.link_training import select_link
 from risisac.estimation.records import LinkReport, Status
 from risisac.model import limits
 from risisac.model.codebook import ue_codebook
 from risisac.model.scene import Scene
-from risisac.receiver._framer import Capture, Framer
+from risisac.receiver.framer import Capture, Framer
 
 __all__ = ["ue_beam_selector"]
 
@@ -51,7 +51,7 @@ class ue_beam_selector(Block):
             return 0
         count = min(map(len, inputs))
         samples = inputs[0] if len(inputs) == 1 else np.column_stack([stream[:count] for stream in inputs])
-        with turn():
+        with compute_lock():
             for capture in self._framer.push(samples):
                 self._report(capture)
         self.consume_each(count)

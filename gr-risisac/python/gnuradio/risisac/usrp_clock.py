@@ -3,13 +3,13 @@
 import time
 
 import pmt
-from gnuradio.risisac._block import Block, Streams, checked_scene
-from gnuradio.risisac._pmt import to_pmt
-from gnuradio.risisac._tags import read_events
-from gnuradio.risisac._uhd import RX_RATE, time_tuple
+from gnuradio.risisac._messages.pmt_values import to_pmt
+from gnuradio.risisac._messages.tags import read_events
+from gnuradio.risisac._messages.uhd import RX_RATE, time_tuple
+from gnuradio.risisac._runtime.block import Block, Streams, checked_scene
 
 from risisac.errors import RunError
-from risisac.hardware._stream_clock import StreamClock
+from risisac.hardware.stream_clock import StreamClock
 from risisac.model.scene import Scene
 
 __all__ = ["usrp_clock"]

@@ -6,15 +6,15 @@ from functools import partial
 
 import pmt
 from gnuradio.risisac import _uhd
-from gnuradio.risisac._block import Block, Streams, checked_count, checked_scene, log
-from gnuradio.risisac._commands import CommandCodec
-from gnuradio.risisac._parameters import checked_seconds
-from gnuradio.risisac._pmt import Pmt, entries, to_pmt
+from gnuradio.risisac._messages.commands import CommandCodec
+from gnuradio.risisac._messages.pmt_values import Pmt, entries, to_pmt
+from gnuradio.risisac._runtime.block import Block, Streams, checked_count, checked_scene, log
+from gnuradio.risisac._runtime.parameters import checked_seconds
 
 from risisac.errors import InputError, RunError
-from risisac.hardware._gpio import Wiring
-from risisac.hardware._pacer import Pacer
-from risisac.model._commands import Commands
+from risisac.hardware.gpio import Wiring
+from risisac.hardware.tx_pacer import Pacer
+from risisac.model.commands import Commands
 from risisac.model.scene import Scene
 
 __all__ = ["usrp_timing"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray
 from risisac.model.plan import RIS_OFF, Beams
 
 __all__ = ["Links"]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray
-from risisac.channel._draws import Stream, checked_seed, complex_normals, gaussian_from, uniforms
+from risisac.array_types import ComplexArray, FloatArray
+from risisac.channel.draws import Stream, checked_seed, complex_normals, gaussian_from, uniforms
 from risisac.channel.links import Links
 from risisac.model.panel import Panel, angles_from_cosines, cosines_from_angles, panel_axes
 from risisac.model.scene import Scene

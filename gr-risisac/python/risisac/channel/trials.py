@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray
-from risisac.channel._draws import Stream, complex_normals
+from risisac.array_types import ComplexArray, FloatArray
+from risisac.channel.draws import Stream, complex_normals
 from risisac.channel.links import Links
 from risisac.channel.propagation import Propagation
 from risisac.model.scene import Scene

@@ -8,20 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from risisac._types import ComplexArray
-from risisac.channel._frontend import Timestamp
-from risisac.channel._playout import echo_stream
+from risisac.array_types import ComplexArray
+from risisac.calibration.channel_probe import probe_channels
+from risisac.calibration.empty_room import Delay, Stream, counted, survey_room, sweeps_in, whole_sweeps
+from risisac.calibration.record import Calibration, calibrated_settings
+from risisac.calibration.reflector_check import check_reflector, checked_place
+from risisac.channel.frontend import Timestamp
+from risisac.channel.playout import echo_stream
 from risisac.errors import InputError
-from risisac.estimation._snr import ratio_db
 from risisac.estimation.records import Status
+from risisac.estimation.snr import ratio_db
 from risisac.formats.recording import Recording, open_recording
 from risisac.formats.scene_file import load_scene
-from risisac.hardware._channel_probe import probe_channels
-from risisac.hardware._reflector_check import check_reflector, checked_place
-from risisac.hardware._survey import Delay, Stream, counted, survey_room, sweeps_in, whole_sweeps
-from risisac.hardware.calibration import Calibration, calibrated_settings
 from risisac.model.scene import Scene
-from risisac.receiver._combiner import Combiner
+from risisac.receiver.combiner import Combiner
 from risisac.receiver.events import Event, EventKind
 
 _log = logging.getLogger("risisac")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from risisac.cli import _companion
 from risisac.errors import InputError
-from risisac.formats._output import refuse_existing, write_new
+from risisac.files.output import refuse_existing, write_new
 
 
 def compile_to(flowgraph: Path, folder: Path, overwrite: bool) -> list[Path]:

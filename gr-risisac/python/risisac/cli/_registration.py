@@ -9,7 +9,7 @@ from pathlib import Path
 
 from risisac.cli import _shipped
 from risisac.errors import InputError
-from risisac.formats._output import write_new
+from risisac.files.output import write_new
 
 _VERSION = 1
 

@@ -47,7 +47,7 @@ def command(
 ) -> None:
     """Measure the delay, channel phases and the empty room's background, or check them. Opens no radio."""
     from risisac.cli import _calibrate
-    from risisac.formats._output import refuse_existing
+    from risisac.files.output import refuse_existing
     from risisac.formats.calibration_file import load_calibration, save_calibration
 
     if out is not None:

@@ -24,7 +24,7 @@ def command(
 
     Prints the address to give the RIS Driver, and runs until Ctrl-C.
     """
-    from risisac.hardware.emulators import board_emulator
+    from risisac.emulation.boards import board_emulator
 
     network = {"port": port, "tiles": tiles} if board == "openris" else {}
     emulator = board_emulator(board, fault=fault, after=after, count=count, late_s=late_s, **network)

@@ -64,7 +64,7 @@ def _find(name: str) -> tuple[Path, bool]:
 
 def _open(path: Path | None, as_copy: bool) -> NoReturn:
     from risisac.cli import _checks, _companion
-    from risisac.formats._output import write_new
+    from risisac.files.output import write_new
 
     if not _companion.has_screen():
         raise RunError("Companion needs a screen and DISPLAY is not set; try 'ssh -X', or use --compile or --run")

@@ -8,7 +8,7 @@ import typer
 
 from risisac.cli._options import Overwrite
 from risisac.examples import EXAMPLES, example_text
-from risisac.formats._output import write_new
+from risisac.files.output import write_new
 
 
 def command(

@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Locate targets in a table of measured sweeps."""
     from risisac.estimation.locator import Locator
-    from risisac.formats._console import ResultPrinter
+    from risisac.formats.console import ResultPrinter
     from risisac.formats.scene_file import load_scene
     from risisac.formats.sweep_table import read_sweeps
 

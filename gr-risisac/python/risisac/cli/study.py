@@ -43,7 +43,7 @@ def command(
     """Run the paper's evaluation, a coverage map or your own study, and write figures, tables and a report."""
     from risisac.formats.scene_file import load_scene
     from risisac.study import coverage_study, load_study, paper_study, run_study, write_report
-    from risisac.study._report import require_plotting
+    from risisac.study.report import require_plotting
 
     require_plotting()
     floor: dict[str, Any] = {"area_m": area, "height_m": height, "cells": cells, "methods": method or None}

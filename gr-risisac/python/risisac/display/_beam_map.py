@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import FloatArray, IntArray
+from risisac.array_types import FloatArray, IntArray
 from risisac.display._layers import ECHO_RANGE_DB, joined
 from risisac.estimation.beam_pairs import BeamPairs
 from risisac.estimation.records import Status, Sweep

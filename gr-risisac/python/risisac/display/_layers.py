@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 
 ECHO_RANGE_DB = 50.0
 ECHO_COLOURS = "viridis"

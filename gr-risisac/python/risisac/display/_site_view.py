@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risisac._types import FloatArray
-from risisac.display._history import Moment
+from risisac.array_types import FloatArray
 from risisac.display._layers import joined
+from risisac.display.history import Moment
 from risisac.estimation.records import LinkReport, Result, Status
 from risisac.model.panel import Panel, cosines_from_angles
 from risisac.model.plan import Plan

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from risisac._compiled import compiled, helper
-from risisac._types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray
+from risisac.compiled import compiled, helper
 from risisac.model.panel import Panel
 
 _GEOMETRY = "f8[::1], f8[:, ::1], f8, b1"

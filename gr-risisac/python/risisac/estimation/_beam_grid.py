@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risisac._types import IntArray
+from risisac.array_types import IntArray
 from risisac.model.codebook import Codebook
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 
 _POINTS_PER_BEAM = 4
 

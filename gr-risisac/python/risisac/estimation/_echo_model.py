@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from risisac._compiled import compile_ahead, compiled, helper
-from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
+from risisac.compiled import compile_ahead, compiled, helper
 from risisac.estimation._apertures import Aperture
 from risisac.model.frame import make_frame
 from risisac.model.plan import RIS_OFF, Plan

@@ -8,7 +8,7 @@ counts as noise in the dwells that it reaches.
 
 import numpy as np
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 from risisac.estimation._echo_model import GAINS, POSITION, EchoModel
 from risisac.model.panel import Panel, angles_from_cosines
 from risisac.model.plan import Plan

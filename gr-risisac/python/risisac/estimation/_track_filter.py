@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 
 _POSITION, _VELOCITY, _ERROR = slice(0, 3), slice(3, 6), slice(6, 9)
 _USUAL_DISTANCE = 7.8

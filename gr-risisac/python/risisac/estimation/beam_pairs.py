@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
 from risisac.estimation._beam_grid import beams_along
 from risisac.model.codebook import Codebook
 

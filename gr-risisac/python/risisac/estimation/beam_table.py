@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import leastsq
 from scipy.special import betainc
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 from risisac.errors import InputError
 from risisac.estimation._beam_model import BeamSet, PowerModel, SearchGrid, is_physical
 from risisac.model import limits

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risisac._types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray
 from risisac.errors import InputError
 from risisac.estimation._echo_model import MODES, PlanModel, target_rows
 from risisac.estimation._scattering import Scattering

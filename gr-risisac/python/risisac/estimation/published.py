@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray
-from risisac.estimation._snr import ratio_db
+from risisac.array_types import ComplexArray, FloatArray
 from risisac.estimation.beam_pairs import BeamPairs
 from risisac.estimation.records import Sighting, Status, Sweep
+from risisac.estimation.snr import ratio_db
 from risisac.estimation.triangulation import Triangulator
 from risisac.model.panel import angles_from_cosines
 from risisac.model.plan import Plan

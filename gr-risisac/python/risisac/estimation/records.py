@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from risisac._types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray
 
 __all__ = ["Bearings", "LinkReport", "Result", "Sighting", "Status", "Sweep", "Track"]
 

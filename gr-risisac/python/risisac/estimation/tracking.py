@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 from risisac.errors import InputError
 from risisac.estimation._track_filter import Measurement, TrackFilter
 from risisac.estimation.records import Result, Sighting, Status, Track

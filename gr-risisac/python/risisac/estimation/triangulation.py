@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risisac._types import FloatArray, IntArray
+from risisac.array_types import FloatArray, IntArray
 from risisac.estimation.records import Status
 from risisac.model.site import Site
 

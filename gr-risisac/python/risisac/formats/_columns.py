@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from risisac._types import BoolArray, ComplexArray, IntArray
+from risisac.array_types import BoolArray, ComplexArray, IntArray
 from risisac.errors import InputError
-from risisac.formats._cells import Kind, looks_complex, plain
-from risisac.formats._table import DELIMITERS, Line, Table
+from risisac.files.cells import Kind, looks_complex, plain
+from risisac.files.delimited import DELIMITERS, Line, Table
 
 _NUMBER = "(index|idx|id|number|num|no|nr)?"
 _DEGREES = "(angle)?(deg|degs|degrees?)?"

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from risisac._types import FloatArray, IntArray
+from risisac.array_types import FloatArray, IntArray
 from risisac.errors import InputError
-from risisac.formats._cells import Kind, NumberReader, plain
+from risisac.files.cells import Kind, NumberReader, plain
+from risisac.files.delimited import DELIMITERS, MAX_TABLE_BYTES, Line, Table, head
+from risisac.files.text import read_text
 from risisac.formats._columns import VALUE_COLUMNS, Columns, column_name, find_header, read_columns
-from risisac.formats._table import DELIMITERS, MAX_TABLE_BYTES, Line, Table, head
-from risisac.formats._text import read_text
 
 __all__ = ["BeamSweep", "read_beam_sweeps"]
 

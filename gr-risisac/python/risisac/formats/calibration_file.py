@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, ValidationError
 
-from risisac._types import ComplexArray
+from risisac.array_types import ComplexArray
+from risisac.calibration.record import Calibration
 from risisac.errors import InputError
-from risisac.formats._json import read_json
-from risisac.formats._output import write_new
-from risisac.hardware.calibration import Calibration
-from risisac.model._fields import Integer, Number, Section, explain
+from risisac.files.json_text import read_json
+from risisac.files.output import write_new
+from risisac.model.fields import Integer, Number, Section, explain
 from risisac.model.site import Site
 from risisac.receiver.background import Background
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from risisac.errors import InputError
-from risisac.formats._output import open_new
+from risisac.files.output import open_new
 from risisac.model import limits
 from risisac.model.frame import Frame
 from risisac.model.panel import angles_from_cosines

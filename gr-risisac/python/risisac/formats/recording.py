@@ -9,14 +9,14 @@ from typing import IO, Annotated, Any, BinaryIO
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
-from risisac._types import ComplexArray
+from risisac.array_types import ComplexArray
+from risisac.calibration.record import Calibration
 from risisac.errors import InputError, RunError
-from risisac.formats._json import read_json
-from risisac.formats._output import refuse_existing, write_new
+from risisac.files.json_text import read_json
+from risisac.files.output import refuse_existing, write_new
 from risisac.formats.calibration_file import calibration_from_mapping, calibration_mapping
 from risisac.formats.scene_file import format_scene, parse_scene
-from risisac.hardware.calibration import Calibration
-from risisac.model._fields import Integer, Number, explain
+from risisac.model.fields import Integer, Number, explain
 from risisac.model.scene import Scene
 from risisac.receiver.events import Event, EventKind
 

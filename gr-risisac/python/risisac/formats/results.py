@@ -10,7 +10,7 @@ import numpy as np
 
 from risisac.errors import InputError
 from risisac.estimation.records import LinkReport, Result, Sighting, Status, Track
-from risisac.formats._text import read_text
+from risisac.files.text import read_text
 
 __all__ = ["RESULTS_VERSION", "read_results", "result_from_mapping", "result_line", "result_mapping"]
 

@@ -9,9 +9,9 @@ from typing import Any
 import tomli_w
 
 from risisac.errors import InputError
-from risisac.formats._cells import plain
-from risisac.formats._text import read_text
-from risisac.formats._toml import line_of, normal_key, parse_toml
+from risisac.files.cells import plain
+from risisac.files.text import read_text
+from risisac.files.toml_text import line_of, normal_key, parse_toml
 from risisac.model.scene import Scene
 
 __all__ = ["format_scene", "load_scene", "parse_scene", "read_toml"]

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from risisac._types import FloatArray, IntArray
+from risisac.array_types import FloatArray, IntArray
 from risisac.errors import InputError
 from risisac.estimation.records import Sweep
-from risisac.formats._arrays import MAX_VALUES, read_arrays
-from risisac.formats._cells import Kind, looks_complex
+from risisac.files.arrays import MAX_VALUES, read_arrays
+from risisac.files.cells import Kind, looks_complex
+from risisac.files.delimited import DELIMITERS, MAX_TABLE_BYTES, Table, head
+from risisac.files.text import decode_text, read_bytes
 from risisac.formats._columns import Columns, column_name, find_header, read_columns
-from risisac.formats._table import DELIMITERS, MAX_TABLE_BYTES, Table, head
-from risisac.formats._text import decode_text, read_bytes
 from risisac.formats.plan_file import PLAN_COLUMNS
 from risisac.model.plan import Plan
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from risisac._types import ComplexArray, IntArray
+from risisac.array_types import ComplexArray, IntArray
 
 __all__ = ["Device", "DeviceReset", "Pattern"]
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from risisac._types import BoolArray, ComplexArray, FloatArray, IntArray
+from risisac.array_types import BoolArray, ComplexArray, FloatArray, IntArray
 from risisac.model import limits
-from risisac.model._fields import KeyProblem
+from risisac.model.fields import KeyProblem
 from risisac.model.panel import Panel, angles_from_cosines
 from risisac.model.site import BsSettings, RisSettings, Site
 

@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from risisac._types import IntArray
+from risisac.array_types import IntArray
 from risisac.model import limits
-from risisac.model._fields import KeyProblem
+from risisac.model.fields import KeyProblem
 from risisac.model.plan import Plan
 
 __all__ = ["MARKER_SLOTS", "Frame", "Timeline", "make_frame"]

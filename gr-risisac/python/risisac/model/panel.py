@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risisac._types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray
 
 __all__ = ["Panel", "angles_from_cosines", "cosines_from_angles", "panel_axes"]
 

@@ -5,10 +5,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from risisac._types import ComplexArray, IntArray
+from risisac.array_types import ComplexArray, IntArray
 from risisac.model import limits
-from risisac.model._fields import KeyProblem
 from risisac.model.codebook import Codebook, bs_codebook, ris_codebook
+from risisac.model.fields import KeyProblem
 from risisac.model.site import Site
 
 __all__ = ["RIS_OFF", "Beams", "Plan", "make_plan"]

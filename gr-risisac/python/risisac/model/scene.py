@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from risisac.errors import InputError
 from risisac.model import limits
-from risisac.model._fields import Integer, KeyProblem, explain
+from risisac.model.fields import Integer, KeyProblem, explain
 from risisac.model.frame import Frame, make_frame
 from risisac.model.plan import Plan, make_plan
 from risisac.model.site import Site

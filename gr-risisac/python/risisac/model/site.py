@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from risisac.model import limits
-from risisac.model._fields import Decibels, Extended, Integer, KeyProblem, Number, Section, Vector, list_of
+from risisac.model.fields import Decibels, Extended, Integer, KeyProblem, Number, Section, Vector, list_of
 from risisac.model.panel import Panel, panel_axes
 
 __all__ = ["BsSettings", "ChannelSettings", "RadioSettings", "RisSettings", "SensingSettings", "Site", "SweepSettings"]

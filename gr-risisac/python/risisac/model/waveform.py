@@ -10,7 +10,7 @@ import hashlib
 
 import numpy as np
 
-from risisac._types import ComplexArray
+from risisac.array_types import ComplexArray
 from risisac.model.frame import MARKER_SLOTS, Frame
 from risisac.model.site import RadioSettings
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from risisac._types import FloatArray
-from risisac.model._fields import Decibels, Integer, KeyProblem, Number, Section, Vector, list_of
+from risisac.array_types import FloatArray
+from risisac.model.fields import Decibels, Integer, KeyProblem, Number, Section, Vector, list_of
 
 __all__ = ["Fault", "Impairments", "Target", "Ue"]
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from risisac._compiled import compiled
-from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
+from risisac.compiled import compiled
 from risisac.model.plan import Plan
 from risisac.receiver._robust_fit import fit_gain, fit_with_shapes
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from risisac._compiled import compiled
-from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
+from risisac.compiled import compiled
 
 
 @compiled("c8[::1], UniTuple(i8, 4), i8, c8[::1]")

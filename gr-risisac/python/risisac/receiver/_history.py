@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risisac._types import ComplexArray
+from risisac.array_types import ComplexArray
 
 
 class History:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from risisac._compiled import compiled, helper
-from risisac._types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray
+from risisac.compiled import compiled, helper
 
 _REWEIGHTINGS = 7
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from risisac._compiled import compiled
-from risisac._types import BoolArray, ComplexArray, FloatArray, IntArray
+from risisac.array_types import BoolArray, ComplexArray, FloatArray, IntArray
+from risisac.compiled import compiled
 from risisac.estimation.records import Status
 from risisac.model.plan import Plan
 from risisac.receiver._background_gain import BackgroundGain

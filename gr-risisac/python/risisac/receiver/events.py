@@ -6,10 +6,10 @@ from enum import Enum
 
 import numpy as np
 
-from risisac._types import BoolArray
+from risisac.array_types import BoolArray
 from risisac.estimation.records import Status
 from risisac.model.frame import Frame
-from risisac.receiver._framer import Capture
+from risisac.receiver.framer import Capture
 
 __all__ = ["Event", "EventKind", "StreamLog"]
 

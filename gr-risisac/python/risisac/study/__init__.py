@@ -4,9 +4,9 @@ from risisac.study._coverage import coverage_study
 from risisac.study._definition import Study
 from risisac.study._methods.music import MusicGrid, simulate_snapshots
 from risisac.study._paper import paper_study
-from risisac.study._report import write_report
 from risisac.study._run import StudyResults, run_study
 from risisac.study._study_file import load_study
+from risisac.study.report import write_report
 
 __all__ = [
     "MusicGrid",

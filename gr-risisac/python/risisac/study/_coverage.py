@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from risisac._types import BoolArray, FloatArray
+from risisac.array_types import BoolArray, FloatArray
 from risisac.errors import InputError
 from risisac.model.scene import Scene
 from risisac.study._definition import Figure, Kind, Point, Study, check_methods, check_scene

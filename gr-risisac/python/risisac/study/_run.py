@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from risisac._types import FloatArray
-from risisac.channel._draws import checked_seed
+from risisac.array_types import FloatArray
+from risisac.channel.draws import checked_seed
 from risisac.errors import InputError
 from risisac.model.scene import Scene
 from risisac.model.world import Impairments

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 
 __all__ = ["Estimate", "Interval", "mean", "mean_db", "median_db", "nmse_db", "quantile", "share"]
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 from risisac.errors import InputError, RunError
-from risisac.formats._output import refuse_existing, write_new
+from risisac.files.output import refuse_existing, write_new
 from risisac.study._methods.chunk import Case, Chunk
 
 __all__ = ["Store"]

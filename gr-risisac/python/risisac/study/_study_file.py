@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError, field_validator
 
 from risisac.errors import InputError
 from risisac.formats.scene_file import load_scene, read_toml
-from risisac.model._fields import Integer, Section, explain
+from risisac.model.fields import Integer, Section, explain
 from risisac.model.scene import Scene
 from risisac.study._definition import Figure, Kind, Point, Study, check_methods, check_scene
 from risisac.study._methods.catalogue import RATE_METHODS

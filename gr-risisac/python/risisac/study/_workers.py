@@ -13,7 +13,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessP
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 from risisac.errors import InputError, RunError
 from risisac.study._methods.chunk import Chunk, run_chunk
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import BoolArray, ComplexArray, FloatArray
+from risisac.array_types import BoolArray, ComplexArray, FloatArray
 from risisac.estimation._echo_model import POSITION
 from risisac.estimation._scattering import Scattering
 from risisac.estimation.fit._explanation import Explanation

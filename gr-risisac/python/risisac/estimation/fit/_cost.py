@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from risisac._compiled import compiled
-from risisac._types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray
+from risisac.compiled import compiled
 
 _DRIFT, _MODES = 3, 9
 """Where these begin among a target's parameters, as in the echo model."""

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 
 _BS_SCAN_SHARE = 0.1
 _LEVEL_DWELLS, _LEVEL_RATIO = 24, 0.85

@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from risisac._types import BoolArray, FloatArray
-from risisac.estimation._snr import ratio_db
+from risisac.array_types import BoolArray, FloatArray
 from risisac.estimation.fit._belief import belief, supported
 from risisac.estimation.fit._explanation import Explanation
 from risisac.estimation.fit._observation import Observer
 from risisac.estimation.fit._search import Search
 from risisac.estimation.records import Sighting, Status, Sweep
+from risisac.estimation.snr import ratio_db
 from risisac.estimation.triangulation import VERDICTS, Triangulator
 from risisac.model.panel import angles_from_cosines, cosines_from_angles
 from risisac.model.plan import Plan

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from risisac._compiled import compiled, helper
-from risisac._types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray
+from risisac.compiled import compiled, helper
 
 _ARGUMENTS = "c8[:, ::1], c8[:, ::1], c16[::1], f8[::1]"
 

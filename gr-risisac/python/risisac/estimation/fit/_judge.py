@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risisac._types import BoolArray, FloatArray
+from risisac.array_types import BoolArray, FloatArray
 from risisac.estimation._echo_model import POSITION
 from risisac.estimation.fit._belief import both_paths_show
 from risisac.estimation.fit._explanation import Explanation

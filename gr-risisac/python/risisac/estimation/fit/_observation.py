@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import BoolArray, ComplexArray, FloatArray, IntArray
+from risisac.array_types import BoolArray, ComplexArray, FloatArray, IntArray
 from risisac.estimation._echo_model import EchoModel, PlanModel
 from risisac.estimation.fit._detection import peak_threshold, stands_out
 from risisac.estimation.records import Sweep

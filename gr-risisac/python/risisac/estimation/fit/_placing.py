@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
 from risisac.estimation._echo_model import GAINS, MODES, POSITION, target_rows
 from risisac.estimation.fit._explanation import Assumptions, Explanation
 from risisac.estimation.fit._rays import cross_rays

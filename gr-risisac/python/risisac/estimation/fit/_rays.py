@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from risisac._compiled import compiled
-from risisac._types import BoolArray, FloatArray, IntArray
+from risisac.array_types import BoolArray, FloatArray, IntArray
+from risisac.compiled import compiled
 from risisac.estimation._beam_grid import beams_along
 from risisac.model.codebook import Codebook
 from risisac.model.panel import Panel

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
 from risisac.estimation._echo_model import MODES, POSITION, EchoModel
 from risisac.estimation.fit._cost import compare, priors
 from risisac.estimation.fit._observation import Observation

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
 from risisac.estimation._echo_model import target_rows
 from risisac.estimation.fit._gains import complex_gains, power_gains
 from risisac.estimation.fit._observation import Observation

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from risisac._compiled import compiled, helper
-from risisac._types import ComplexArray, FloatArray, IntArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
+from risisac.compiled import compiled, helper
 
 _DIRECT_GAIN, _RIS_GAIN, _MODES = 5, 7, 9
 """Where these begin among a target's parameters, as in the echo model."""

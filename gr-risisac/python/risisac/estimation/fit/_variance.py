@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from risisac._compiled import compiled
-from risisac._types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray
+from risisac.compiled import compiled
 from risisac.estimation.fit._observation import NOISE_FLOOR, Observation
 
 RAYLEIGH_MEAN_SQUARED = math.pi / 4

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import risisac
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 from risisac.channel.trials import simulate_trials
 from risisac.errors import RunError
 from risisac.model.scene import Scene

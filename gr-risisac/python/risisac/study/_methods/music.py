@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray
-from risisac.channel._draws import Stream, complex_normals
+from risisac.array_types import ComplexArray, FloatArray
+from risisac.channel.draws import Stream, complex_normals
 from risisac.channel.trials import Trials
 from risisac.errors import InputError
 from risisac.estimation.beam_pairs import BeamPairs

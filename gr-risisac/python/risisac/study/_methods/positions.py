@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray
-from risisac.channel._draws import Stream, complex_normals
+from risisac.array_types import ComplexArray, FloatArray
+from risisac.channel.draws import Stream, complex_normals
 from risisac.channel.trials import Trials
-from risisac.estimation._scoring import match_to_truth
 from risisac.estimation.locator import Locator
 from risisac.estimation.published import PublishedEstimator
 from risisac.estimation.records import Sweep
+from risisac.estimation.scoring import match_to_truth
 from risisac.model.scene import Scene
 from risisac.study._methods.music import MusicGrid, simulate_snapshots
 from risisac.study._methods.user import UserEstimator

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from risisac._types import ComplexArray, FloatArray
-from risisac.channel._draws import Stream, complex_normals
+from risisac.array_types import ComplexArray, FloatArray
+from risisac.channel.draws import Stream, complex_normals
 from risisac.channel.links import Links
 from risisac.model.codebook import ue_codebook
 from risisac.model.plan import Plan

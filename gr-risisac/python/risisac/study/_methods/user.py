@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from risisac._types import FloatArray
+from risisac.array_types import FloatArray
 from risisac.errors import InputError, RunError
 from risisac.estimation.records import Result, Sweep
-from risisac.formats._text import read_text
+from risisac.files.text import read_text
 from risisac.model.plan import Plan
 
 __all__ = ["UserEstimator", "find_estimator"]

@@ -1,0 +1,1 @@
+"""Records, commands and stream tags as PMTs."""

@@ -1,0 +1,88 @@
+"""What was measured about a testbed in advance, and the settings that it holds for."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from risisac.array_types import ComplexArray
+from risisac.errors import InputError
+from risisac.model.plan import make_plan
+from risisac.model.scene import Scene
+from risisac.model.site import Site
+from risisac.receiver.background import Background
+
+__all__ = ["Calibration", "calibrated_settings"]
+
+
+def calibrated_settings(site: Site) -> dict[str, Any]:
+    """Return, by dotted key, every setting that changes what the empty room echoes."""
+    radio = site.radio.model_dump(mode="json", exclude={"noise_density_dbm_hz", "noise_figure_db"})
+    sections = {
+        "radio": radio,
+        "bs": site.bs.model_dump(mode="json", exclude={"settle_s"}),
+        "ris": site.ris.model_dump(mode="json", exclude={"settle_s"}),
+        "sweep": site.sweep.model_dump(mode="json", include={"schedule", "ue_antennas"}),
+        "channel": {"wavefront": site.channel.wavefront},
+    }
+    return {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
+
+
+def _same(then: Any, now: Any) -> bool:
+    if isinstance(then, list) and isinstance(now, list):
+        return len(then) == len(now) and all(map(_same, then, now))
+    if isinstance(then, float) and isinstance(now, float):
+        return math.isclose(then, now, rel_tol=1e-12, abs_tol=1e-12)
+    return bool(then == now)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Measurements of one testbed. A part that was not measured is None.
+
+    Attributes:
+        settings: The result of `calibrated_settings` at the time. Empty claims to hold for any.
+        delay_samples: From the transmitted stream to the received one.
+        tx_gains, rx_gains: (BS elements,) complex gain of each element's radio channel, relative to one another.
+            On most radios they hold for the run in which they were measured.
+        coupling: (receiving, transmitting) BS elements in the empty room, without those gains. A later run finds its
+            own gains by comparing itself with this.
+        coupling_error: The power of the coupling's error, relative to its own.
+    """
+
+    settings: Mapping[str, Any]
+    delay_samples: float | None = None
+    background: Background | None = None
+    tx_gains: ComplexArray | None = None
+    rx_gains: ComplexArray | None = None
+    coupling: ComplexArray | None = None
+    coupling_error: float = 0.0
+
+    def require_settings_of(self, site: Site, source: str = "the calibration") -> None:
+        """Refuse a site whose settings differ from those at the time of measuring, naming each difference."""
+        site = site.site if isinstance(site, Scene) else site
+        # A setting that the calibration does not mention was at its default.
+        now = calibrated_settings(site)
+        then = {**calibrated_settings(Site()), **self.settings} if self.settings else now
+        differences = [
+            f"{key} was {_shown(then[key])} and is now {_shown(value)}"
+            for key, value in now.items()
+            if not _same(then[key], value)
+        ]
+        if differences:
+            raise InputError(f"{source} was measured with other settings: {'; '.join(differences)}. Calibrate again.")
+        elements, dwells = site.bs.rows * site.bs.columns, make_plan(site).dwells
+        for gains in (self.tx_gains, self.rx_gains):
+            if gains is not None and (gains.shape != (elements,) or not abs(gains).min() > 1e-6 * abs(gains).max()):
+                raise InputError(f"{source} does not have one channel gain, other than 0, for each element of the BS")
+        coupling = self.coupling
+        if coupling is not None and (coupling.shape != (elements, elements) or not np.linalg.norm(coupling) > 0):
+            raise InputError(f"{source} does not have a coupling, other than 0, for {elements} x {elements} elements")
+        if self.background is not None and len(self.background.echoes) != dwells:
+            raise InputError(f"{source} has a background of {len(self.background.echoes)} dwells, not {dwells}")
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else str(value)[:60]

@@ -1,0 +1,1 @@
+"""Text, tables and arrays as people save them. Nothing here knows what the numbers mean."""
