@@ -38,9 +38,9 @@ class codebook_sequencer(Block):
         super().__init__("Codebook Sequencer", outputs=1)
         self._frame, self._sweeps, self._live = checked_scene(scene).frame, checked_count("sweeps", sweeps), live
         self._waveform, self._sequence = Waveform(self._frame), Sequence(self._frame)
-        self._codecs = {"beams": CommandCodec(), "schedule": CommandCodec()}
+        self._codecs = [CommandCodec() for _ in range(1 + len(scene.surfaces))]
         self._input("link", self._decode_report, self._on_report)
-        for port in self._codecs:
+        for port in ("beams", "schedule"):
             self._output(port)
 
     def _begin(self) -> None:
@@ -51,10 +51,11 @@ class codebook_sequencer(Block):
 
     def _decode_report(self, message: Pmt) -> LinkReport:
         report, plan = decode_link(message), self._frame.plan
-        sizes = len(plan.bs), len(plan.ris), plan.slots_per_dwell, limits.MAX_UES
-        chosen = report.bs_codeword, report.ris_codeword, report.ue_codeword, report.ue
+        ris = plan.surfaces[min(report.surface, len(plan.others))].codebook
+        sizes = len(plan.surfaces), len(plan.bs), len(ris), plan.slots_per_dwell, limits.MAX_UES
+        chosen = report.surface, report.bs_codeword, report.ris_codeword, report.ue_codeword, report.ue
         if any(number >= size for number, size in zip(chosen, sizes, strict=True)):
-            raise ValueError("it names a codeword or UE that this scene does not have")
+            raise ValueError("it names a surface, codeword or UE that this scene does not have")
         return report
 
     def _on_report(self, report: LinkReport) -> None:
@@ -83,15 +84,14 @@ class codebook_sequencer(Block):
                 yield from self._await_reports(sweep)
                 links = sorted(self._links.items())
                 link = links[sweep % len(links)][1] if links else LinkReport(sweep, 0, int(frame.plan.ris_codewords[0]))
-                self._command(
-                    self._sequence.service(sweep, start, (link.bs_codeword, link.ris_codeword, link.ue_codeword))
-                )
+                codewords = link.bs_codeword, link.ris_codeword, link.ue_codeword
+                self._command(self._sequence.service(sweep, start, codewords, link.surface))
                 yield from self._slots(sweep, frame.training_slots, frame.slots, serving=bool(links))
             sweep += 1
 
-    def _command(self, commands: tuple[Commands, Commands]) -> None:
-        for (port, codec), command in zip(self._codecs.items(), commands, strict=True):
-            self._publish(port, codec.encode, command)
+    def _command(self, commands: tuple[Commands, ...]) -> None:
+        for panel, (codec, command) in enumerate(zip(self._codecs, commands, strict=True)):
+            self._publish("schedule" if panel else "beams", codec.encode, command)
 
     def _slots(self, sweep: int, first: int, end: int, serving: bool = False) -> Iterator[ComplexArray]:
         step = max(_PIECE_SAMPLES // self._frame.slot_samples, 1)

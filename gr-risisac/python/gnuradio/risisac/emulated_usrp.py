@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import resources
 
 import pmt
-from gnuradio.risisac import _uhd
+from gnuradio.risisac._messages import uhd as _uhd
 from gnuradio.risisac._messages.pmt_values import Pmt, entries
 from gnuradio.risisac._messages.records import MALFORMED, encode_truth
 from gnuradio.risisac._messages.tags import write_event

@@ -98,13 +98,15 @@ class Simulation(Receiver):
     ) -> None:
         super().__init__(scene, sweeps, **options)
         self.sequencer = codebook_sequencer(scene, sweeps)
-        self.controller = ris_controller(scene)
+        self.controllers = [ris_controller(scene, surface) for surface in range(len(scene.surfaces))]
+        self.controller = self.controllers[0]
         self.channel = simulated_channel(scene, seed)
         self.selectors = [ue_beam_selector(scene, ue) for ue in range(len(scene.ue))]
         self.connect(self.sequencer, self.channel, self.combiner)
-        self.msg_connect(self.sequencer, "schedule", self.controller, "schedule")
         self.msg_connect(self.sequencer, "beams", self.channel, "beams")
-        self.msg_connect(self.controller, "commands", self.channel, "ris")
+        for controller in self.controllers:
+            self.msg_connect(self.sequencer, "schedule", controller, "schedule")
+            self.msg_connect(controller, "commands", self.channel, "ris")
         self.msg_connect(self.channel, "truth", self.localizer, "truth")
         for port, selector in enumerate(self.selectors, 1):
             self.connect((self.channel, port), selector)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from gnuradio.risisac._messages.commands import CommandCodec
 from gnuradio.risisac._messages.pmt_values import Pmt
-from gnuradio.risisac._runtime.block import Block, checked_scene
+from gnuradio.risisac._runtime.block import Block, checked_count, checked_scene
 
 from risisac.model.commands import Commands
 from risisac.model.scene import Scene
@@ -13,11 +13,16 @@ __all__ = ["ris_controller"]
 
 
 class ris_controller(Block):
-    """Answers each schedule message with RIS commands: the codewords, when each takes effect, and their weights."""
+    """Answers each schedule message with RIS commands: the codewords, when each takes effect, and their weights.
 
-    def __init__(self, scene: Scene) -> None:
+    Args:
+        surface: The number of its RIS in the scene. It passes over the other surfaces' schedules.
+    """
+
+    def __init__(self, scene: Scene, surface: int = 0) -> None:
         super().__init__("RIS Controller")
-        codebook = checked_scene(scene).plan.ris
+        self._surface = checked_count("surface", surface, 0, len(checked_scene(scene).other_ris))
+        codebook = scene.plan.surfaces[self._surface].codebook
         self._weights, self._states = codebook.weights, codebook.states
         self._decoder, self._encoder = CommandCodec(), CommandCodec()
         self._input("schedule", self._decode, self._on_schedule)
@@ -25,9 +30,11 @@ class ris_controller(Block):
 
     def _decode(self, message: Pmt) -> Commands:
         schedule = self._decoder.decode(message)
-        if schedule.timeline.codewords.max() >= len(self._weights):
+        if schedule.surface == self._surface and schedule.timeline.codewords.max() >= len(self._weights):
             raise ValueError(f"it names a codeword beyond the {len(self._weights)} of this scene")
         return schedule
 
     def _on_schedule(self, schedule: Commands) -> None:
-        self._publish("commands", self._encoder.encode, replace(schedule, weights=self._weights, states=self._states))
+        if schedule.surface == self._surface:
+            commands = replace(schedule, weights=self._weights, states=self._states)
+            self._publish("commands", self._encoder.encode, commands)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import pmt
-from gnuradio.risisac import _uhd
+from gnuradio.risisac._messages import uhd as _uhd
 from gnuradio.risisac._messages.commands import CommandCodec
 from gnuradio.risisac._messages.pmt_values import Pmt, entries, to_pmt
 from gnuradio.risisac._runtime.block import Block, Streams, checked_count, checked_scene, log

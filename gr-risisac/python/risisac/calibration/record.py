@@ -16,14 +16,17 @@ from risisac.receiver.background import Background
 
 __all__ = ["Calibration", "calibrated_settings"]
 
+_SILENT_KEYS = {"settle_s", "position_tolerance_m", "facing_tolerance_deg", "beamwidth_deg"}
+"""Those of a panel that change nothing in the room."""
+
 
 def calibrated_settings(site: Site) -> dict[str, Any]:
     """Return, by dotted key, every setting that changes what the empty room echoes."""
     radio = site.radio.model_dump(mode="json", exclude={"noise_density_dbm_hz", "noise_figure_db"})
     sections = {
         "radio": radio,
-        "bs": site.bs.model_dump(mode="json", exclude={"settle_s"}),
-        "ris": site.ris.model_dump(mode="json", exclude={"settle_s"}),
+        "bs": site.bs.model_dump(mode="json", exclude=_SILENT_KEYS),
+        "ris": site.ris.model_dump(mode="json", exclude=_SILENT_KEYS),
         "sweep": site.sweep.model_dump(mode="json", include={"schedule", "ue_antennas"}),
         "channel": {"wavefront": site.channel.wavefront},
     }

@@ -25,6 +25,14 @@ def select_link(plan: Plan, sweep: int, slots: ComplexArray, noise_power: float,
         return LinkReport(sweep, ue=ue, status=Status.TX_SILENT)
     snr_db = ratio_db(math.sqrt(powers[dwell, ue_codeword] - noise_power), math.sqrt(noise_power))
     rate = math.log2(1 + 10 ** (snr_db / 10))
+    surface = int(plan.scanned_surface[dwell])
     return LinkReport(
-        sweep, int(plan.bs_codewords[dwell]), int(plan.ris_codewords[dwell]), ue_codeword, snr_db, rate, ue
+        sweep,
+        int(plan.bs_codewords[dwell]),
+        int(plan.surfaces[surface].codewords[dwell]),
+        ue_codeword,
+        snr_db,
+        rate,
+        ue,
+        surface=surface,
     )

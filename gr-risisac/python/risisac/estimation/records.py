@@ -1,35 +1,11 @@
 """What travels through the receiver: a sweep, the bearings found in it, and the result."""
 
 from dataclasses import dataclass
-from enum import Enum
 
 from risisac.array_types import ComplexArray, FloatArray
+from risisac.estimation.status import Status
 
 __all__ = ["Bearings", "LinkReport", "Result", "Sighting", "Status", "Sweep", "Track"]
-
-
-class Status(str, Enum):
-    """Why a sweep has no position, unless it is `OK`."""
-
-    OK = "ok"
-    NO_TARGET = "no_target"
-    INCOMPLETE = "incomplete"
-    SINGLE_STAGE = "single_stage"
-    PARALLEL_RAYS = "parallel_rays"
-    BEHIND_PANEL = "behind_panel"
-    OUT_OF_RANGE = "out_of_range"
-    UNRESOLVED = "unresolved"
-    SAMPLES_LOST = "samples_lost"
-    RETUNED = "retuned"
-    TX_UNDERFLOW = "tx_underflow"
-    TX_SILENT = "tx_silent"
-    CLIPPED = "clipped"
-    DEVICE_FAULT = "device_fault"
-    STALE_CALIBRATION = "stale_calibration"
-    SHED = "shed"
-
-    def __str__(self) -> str:
-        return self.value
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +18,8 @@ class Sweep:
         coherent: False if only powers were measured; `echoes` then holds magnitudes.
         time_s: When the sweep began, or None to take `number` times the sweep's period.
         tx_number: The transmitter's count for this sweep, where it differs from `number`.
+        responses: (dwells, pilots) sums for every pilot, where there are several. `echoes` is then the column of
+            `radio.main_pilot`, and `noise_power` that of each entry.
     """
 
     number: int
@@ -51,6 +29,12 @@ class Sweep:
     status: Status = Status.OK
     time_s: float | None = None
     tx_number: int | None = None
+    responses: ComplexArray | None = None
+
+    @property
+    def response(self) -> ComplexArray:
+        """(dwells, pilots) sums, for any number of pilots."""
+        return self.echoes[:, None] if self.responses is None else self.responses
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +47,7 @@ class Sighting:
         snr_db: The target's strongest dwell over the noise.
         position_m: Set by `fit`, which triangulates as it goes, and otherwise by `localize`.
         covariance_m2: (3, 3), from `fit` alone.
+        range_m: The distance from the BS, given where there are several pilots.
     """
 
     bs_angles_deg: FloatArray
@@ -71,6 +56,7 @@ class Sighting:
     bs_weight: float = 0.5
     position_m: FloatArray | None = None
     covariance_m2: FloatArray | None = None
+    range_m: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +72,11 @@ class Bearings:
 
 @dataclass(frozen=True)
 class LinkReport:
-    """A UE's best slot of one sweep. Its codewords and figures mean something only if the status is `OK`."""
+    """A UE's best slot of one sweep. Its codewords and figures mean something only if the status is `OK`.
+
+    Attributes:
+        surface: The RIS that takes `ris_codeword`, while the others are parked.
+    """
 
     sweep: int
     bs_codeword: int = 0
@@ -96,6 +86,7 @@ class LinkReport:
     rate_bps_hz: float = 0.0
     ue: int = 0
     status: Status = Status.OK
+    surface: int = 0
 
 
 @dataclass(frozen=True, eq=False)

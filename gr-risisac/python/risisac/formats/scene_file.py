@@ -1,6 +1,7 @@
 """Scene files: TOML in, a validated `Scene` out, and back."""
 
 import logging
+import os
 import re
 from decimal import Decimal
 from pathlib import Path
@@ -18,6 +19,7 @@ __all__ = ["format_scene", "load_scene", "parse_scene", "read_toml"]
 
 _MAX_BYTES = 2**18
 _MAX_DEPTH = 8
+_FILE_KEYS = ("codebook", "paths")
 # The units that may follow a number, by the ending of its key, as powers of ten.
 _UNITS = {
     "_dbm_hz": {"dbm/hz": 0},
@@ -57,7 +59,7 @@ def parse_scene(text: str, source: str | Path = "scene") -> Scene:
     if not mapping:
         _log.warning("%s: sets no key, so this is the paper's scene", source)
     try:
-        return Scene(**_normalized(mapping, "", 0))
+        return Scene(**_with_files_in(Path(source).parent, _normalized(mapping, "", 0)))
     except InputError as error:
         line = line_of(text, str(error).partition(": ")[0])
         raise InputError(f"{source}, line {line}: {error}" if line else f"{source}: {error}") from None
@@ -69,6 +71,17 @@ def format_scene(scene: Scene) -> str:
     for _ in range(2):  # Vectors, and then lists of vectors, go on one line.
         text = re.sub(r"\[\n((?: +[-\d\[].*,\n)+) *\]", lambda rows: f"[{' '.join(rows[1].split())[:-1]}]", text)
     return text
+
+
+def _with_files_in(folder: Path, value: Any, key: str = "") -> Any:
+    """Take the names of files as relative to the scene's folder."""
+    if isinstance(value, dict):
+        return {name: _with_files_in(folder, item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_files_in(folder, item) for item in value]
+    return (
+        os.path.abspath(folder / os.path.expanduser(value)) if key in _FILE_KEYS and isinstance(value, str) else value
+    )
 
 
 def _normalized(value: Any, key: str, depth: int) -> Any:
@@ -83,7 +96,7 @@ def _normalized(value: Any, key: str, depth: int) -> Any:
     for spelling, item in value.items():
         name = normal_key(spelling)
         path = f"{key}.{name}".lstrip(".")
-        item = _normalized(item, path, depth + 1)
+        item = item if name in _FILE_KEYS else _normalized(item, path, depth + 1)
         if name in table:
             if not all(
                 isinstance(entry, list) and entry and isinstance(entry[0], dict) for entry in (item, table[name])

@@ -21,6 +21,7 @@ class Commands:
         markers: For each BS setting, whether it sends a marker, with the self-interference canceller bypassed.
         ue_timeline: With BS commands, the codeword that a UE's combiner takes in each slot. -1 is its first
             antenna alone, which has no null to lose a marker in.
+        surface: The number of the RIS that they are for.
     """
 
     sweep: int
@@ -32,6 +33,7 @@ class Commands:
     states: IntArray | None = None
     markers: BoolArray | None = None
     ue_timeline: Timeline | None = None
+    surface: int = 0
 
     @property
     def end_sample(self) -> int:

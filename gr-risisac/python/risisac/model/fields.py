@@ -77,6 +77,8 @@ def _section_in(annotation: Any) -> type[BaseModel] | None:
 def _known_keys(model: type[BaseModel], prefix: str = "") -> list[str]:
     keys = []
     for name, field in model.model_fields.items():
+        if name == "other_ris":
+            continue
         keys.append(prefix + name)
         if section := _section_in(field.annotation):
             keys += _known_keys(section, f"{prefix}{name}.")
@@ -110,6 +112,8 @@ def _cause(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
 def explain(model: type[BaseModel], error: ValidationError) -> str:
     """Return the first problem of a failed validation as `key: cause`."""
     problem = error.errors()[0]
+    if problem["loc"][:1] == ("other_ris",) and len(problem["loc"]) > 1:
+        problem["loc"] = ("ris", int(problem["loc"][1]) + 1, *problem["loc"][2:])
     location = problem["loc"]
     raised = problem.get("ctx", {}).get("error")
     if isinstance(raised, KeyProblem):

@@ -3,7 +3,7 @@
     head marker | idle | dwell 0 | dwell 1 | ... | idle | tail marker | idle | turnaround | service | guard
 
 A guard of silent slots precedes each dwell whose codewords differ from those before, as long as the slower of the
-panels that switch needs. Markers go out on BS codeword 0 with the RIS as in the first dwell, so that both see the same
+panels that switch needs. Markers go out on BS codeword 0 with each RIS as in the first dwell, so that both see the same
 channel.
 """
 
@@ -76,42 +76,47 @@ class Frame:
         """(dwells, slots per dwell) the slot of each dwell and UE codeword."""
         return self.dwell_starts[:, None] + np.arange(self.plan.slots_per_dwell)
 
-    def training_timelines(self) -> tuple[Timeline, Timeline]:
-        """Return the BS's and the RIS's settings for the head marker, each dwell and the tail marker."""
+    def training_timelines(self) -> tuple[Timeline, ...]:
+        """Return the BS's and then each surface's settings for the head marker, each dwell and the tail marker."""
         plan = self.plan
         offsets = np.concatenate([[0, MARKER_SLOTS], self.dwell_starts + plan.slots_per_dwell]) * self.slot_samples
         deadlines = np.concatenate([[0], self.dwell_starts, [self.tail_slot]]) * self.slot_samples
-        bs, ris = _with_markers(plan)
-        return Timeline(offsets, deadlines, bs), Timeline(offsets, deadlines, ris)
+        return tuple(Timeline(offsets, deadlines, codewords) for codewords in _with_markers(plan))
 
-    def service_timelines(self, bs_codeword: int, ris_codeword: int) -> tuple[Timeline, Timeline]:
-        """Return the settings that serve a UE and then prepare the next sweep, counted from the end of training."""
+    def service_timelines(self, bs_codeword: int, ris_codeword: int, surface: int = 0) -> tuple[Timeline, ...]:
+        """Return the settings that serve a UE and then prepare the next sweep, counted from the end of training.
+
+        Surfaces other than the one that serves the UE stay as they are at the start of a sweep.
+        """
         service_end = self.service_start + self.plan.site.sweep.service_slots
         offsets = np.array([0, service_end - self.training_slots]) * self.slot_samples
         deadlines = (np.array([self.service_start, self.slots]) - self.training_slots) * self.slot_samples
-        bs, ris = np.array([bs_codeword, 0]), np.array([ris_codeword, self.plan.ris_codewords[0]])
-        return Timeline(offsets, deadlines, bs), Timeline(offsets, deadlines, ris)
+        codewords = np.array([[bs_codeword, 0], *([part.codewords[0]] * 2 for part in self.plan.surfaces)])
+        codewords[1 + surface, 0] = ris_codeword
+        return tuple(Timeline(offsets, deadlines, pair) for pair in codewords)
 
 
-def _with_markers(plan: Plan) -> tuple[IntArray, IntArray]:
-    first = plan.ris_codewords[:1]
-    return np.concatenate([[0], plan.bs_codewords, [0]]), np.concatenate([first, plan.ris_codewords, first])
+def _with_markers(plan: Plan) -> IntArray:
+    """Return the (panels, dwells + 2) codewords of the BS and each surface."""
+    codewords = np.array([plan.bs_codewords, *(surface.codewords for surface in plan.surfaces)])
+    markers = codewords[:, :1].copy()
+    markers[0] = 0
+    return np.hstack([markers, codewords, markers])
 
 
 def make_frame(plan: Plan) -> Frame:
     """Lay a plan's dwells out in time."""
     site = plan.site
-    bs_guard, ris_guard = (math.ceil(panel.settle_s / site.radio.slot_s - 1e-9) for panel in (site.bs, site.ris))
-    bs, ris = _with_markers(plan)
-    guards = np.maximum((np.diff(bs) != 0) * bs_guard, (np.diff(ris) != 0) * ris_guard)
+    settling = np.array([math.ceil(panel.settle_s / site.radio.slot_s - 1e-9) for panel in (site.bs, *site.surfaces)])
+    guards = ((np.diff(_with_markers(plan)) != 0) * settling[:, None]).max(axis=0)
     guards[[0, -1]] += 1
     starts = MARKER_SLOTS + np.cumsum(guards) + np.arange(plan.dwells + 1) * plan.slots_per_dwell
     tail_slot = int(starts[-1])
     training_slots = service_start = slots = tail_slot + MARKER_SLOTS + 1
     if site.sweep.service_slots:
         training_slots += site.sweep.turnaround_slots
-        service_start = training_slots + max(bs_guard, ris_guard)
-        slots = service_start + site.sweep.service_slots + max(bs_guard, ris_guard, 1)
+        service_start = training_slots + int(settling.max())
+        slots = service_start + site.sweep.service_slots + max(int(settling.max()), 1)
     if slots > limits.MAX_SLOTS:
         raise KeyProblem("sweep", f"{slots} slots a sweep, guards included, are above the limit of {limits.MAX_SLOTS}")
     return Frame(plan, starts[:-1], tail_slot, training_slots, service_start, slots)

@@ -6,10 +6,15 @@ __all__ = [
     "MAX_ELEMENTS",
     "MAX_FFT_SIZE",
     "MAX_LINK_PATHS",
+    "MAX_OWN_WEIGHTS",
+    "MAX_PILOTS",
+    "MAX_RESPONSES",
     "MAX_SIDE",
     "MAX_SLOTS",
+    "MAX_SURFACES",
     "MAX_TARGETS",
     "MAX_UES",
+    "MAX_WALLS",
 ]
 
 MAX_SIDE = 256
@@ -24,5 +29,13 @@ MAX_DWELLS = 500_000
 MAX_SLOTS = 20_000_000
 """Slots from one sweep to the next, guards included."""
 MAX_FFT_SIZE = 32_768
+MAX_OWN_WEIGHTS = 2**22
+"""Codewords times elements of a codebook from a file, which every recording carries."""
+MAX_PILOTS = 4096
+MAX_RESPONSES = 2**22
+"""Dwells times pilots."""
+MAX_SURFACES = 8
+MAX_WALLS = 16
+"""Besides the sides of the room."""
 MAX_TARGETS = 16
 MAX_UES = 16

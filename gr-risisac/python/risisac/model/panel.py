@@ -43,7 +43,7 @@ class Panel:
     """A BS array or a RIS. Elements are numbered row by row from the top left, seen from the front.
 
     Directions are pairs of direction cosines (across, up); see `cosines_from_angles`. Every response has unit
-    modulus and is referred to the panel's centre.
+    modulus and is referred to the panel's centre. `beamwidth_deg` is one element's, between its half-power directions.
     """
 
     position_m: FloatArray
@@ -53,6 +53,7 @@ class Panel:
     row_pitch_m: float
     column_pitch_m: float
     wavelength_m: float
+    beamwidth_deg: float | None = None
 
     @property
     def size(self) -> int:
@@ -93,6 +94,18 @@ class Panel:
     def beam_step(self) -> FloatArray:
         """Distance between orthogonal beams in direction cosine (across, up): wavelength / (pitch * count)."""
         return self.wavelength_m / (np.array([self.column_pitch_m, self.row_pitch_m]) * self.counts)
+
+    @property
+    def pattern_exponent(self) -> float:
+        """The q of an element's power pattern cos^q: 1 for a beamwidth of 120 degrees, and 0 if none is stated."""
+        if self.beamwidth_deg is None or self.beamwidth_deg >= 180:
+            return 0.0
+        return float(np.log(0.5) / np.log(np.cos(np.radians(self.beamwidth_deg / 2))))
+
+    def element_pattern(self, directions: FloatArray) -> FloatArray:
+        """Return an element's amplitude along (..., 3) world unit vectors: 1 at broadside, and 0 behind the panel."""
+        cosine = directions @ self.axes[2]
+        return np.maximum(cosine, 0) ** (self.pattern_exponent / 2) * (cosine > 0)
 
     def local(self, points_m: ArrayLike) -> FloatArray:
         """Return (..., 3) world points as metres (across, up, in front) from the centre."""

@@ -11,9 +11,10 @@ from risisac.errors import InputError
 from risisac.model import limits
 from risisac.model.fields import Integer, KeyProblem, explain
 from risisac.model.frame import Frame, make_frame
+from risisac.model.impairments import Impairments
 from risisac.model.plan import Plan, make_plan
 from risisac.model.site import Site
-from risisac.model.world import Impairments, Target, Ue
+from risisac.model.world import Target, Ue
 
 __all__ = ["SCENE_VERSION", "Scene"]
 
@@ -49,7 +50,11 @@ class Scene(Site):
     @property
     def site(self) -> Site:
         """The scene without its simulated truth."""
-        return Site.model_construct(**{name: getattr(self, name) for name in Site.model_fields})
+        sections = {name: getattr(self, name) for name in Site.model_fields}
+        sections["channel"] = self.channel.model_copy(update={"paths": None})
+        sections["room"] = self.room.model_copy(update={"material": None}) if self.room and self.room.stated else None
+        sections["wall"] = tuple(wall.model_copy(update={"material": None}) for wall in self.wall if wall.stated)
+        return Site.model_construct(**sections)
 
     @property
     def plan(self) -> Plan:
@@ -67,15 +72,26 @@ class Scene(Site):
         mapping: dict[str, Any] = _with_lists(
             self.model_dump(exclude_none=True, exclude={"target", "ue"} - self.model_fields_set)
         )
+        if others := mapping.pop("other_ris"):
+            mapping["ris"] = [mapping["ris"], *others]
+        if not mapping["wall"]:
+            del mapping["wall"]
         return {"version": mapping.pop("version"), **mapping}
 
     def replace(self, changes: Mapping[str, Any]) -> "Scene":
-        """Return a scene with some keys changed, as in `{"bs.rows": 8, "target.0.rcs_db": 3}`. None unsets a key."""
+        """Return a scene with some keys changed, as in `{"bs.rows": 8, "target.0.rcs_db": 3}`. None unsets a key.
+
+        `ris.rows` is a key of the first surface, and `ris.1.rows` of the second.
+        """
         mapping = self.to_mapping()
         for key, value in changes.items():
             *path, leaf = key.split(".")
             if path and path[0] in ("target", "ue"):
                 mapping.setdefault(path[0], [item.model_dump(exclude_none=True) for item in getattr(self, path[0])])
+            if path and path[0] == "ris":
+                surfaces = mapping.get("ris", {})
+                mapping["ris"] = surfaces if isinstance(surfaces, list) else [surfaces]
+                path = path if [*path, leaf][1].isdecimal() else ["ris", "0", *path[1:]]
             try:
                 table: Any = mapping
                 for part in path:

@@ -2,18 +2,23 @@
 
 import cmath
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from risisac.array_types import FloatArray, IntArray
 from risisac.model import limits
 from risisac.model.fields import Decibels, Extended, Integer, KeyProblem, Number, Section, Vector, list_of
 from risisac.model.panel import Panel, panel_axes
+from risisac.model.room import Planes, Room, Wall
+from risisac.model.weights_table import WeightsTable, weights_table
 
 __all__ = ["BsSettings", "ChannelSettings", "RadioSettings", "RisSettings", "SensingSettings", "Site", "SweepSettings"]
 
-_SPEED_OF_LIGHT_M_S = 299_792_458.0
+SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 _Side = Annotated[Integer, Field(ge=1, le=limits.MAX_SIDE)]
 _Pitch = Annotated[Number, Field(ge=1e-5, le=100)]
@@ -32,6 +37,8 @@ class RadioSettings(Section):
     fft_size: Annotated[Integer, Field(ge=64, le=limits.MAX_FFT_SIZE)] = 512
     cyclic_prefix: Annotated[Integer, Field(ge=0)] = 36
     subcarrier: Integer = 17
+    subcarriers: Annotated[Integer, Field(ge=1, le=limits.MAX_PILOTS)] = 1
+    subcarrier_step: Annotated[Integer, Field(ge=1, le=limits.MAX_FFT_SIZE)] = 1
     tx_power_dbm: Annotated[Number, Field(ge=-150, le=100)] = 15.4
     noise_density_dbm_hz: Annotated[Number, Field(ge=-300, le=0)] = -174.0
     noise_figure_db: Annotated[Number, Field(ge=0, le=150)] = 0.0
@@ -41,13 +48,46 @@ class RadioSettings(Section):
         low, high = -(self.fft_size // 2), (self.fft_size - 1) // 2
         if not low <= self.subcarrier <= high:
             raise KeyProblem("subcarrier", f"{self.subcarrier} is outside the FFT, which spans {low} to {high}")
+        first, last = self.pilot_subcarriers[[0, -1]]
+        if first < low or last > high:
+            raise KeyProblem(
+                "subcarriers",
+                f"{self.subcarriers} pilots {self.subcarrier_step} apart span {first} to {last}, but the FFT spans "
+                f"{low} to {high}; lower subcarriers or subcarrier_step, or raise fft_size",
+            )
+        if self.carrier_hz + first * self.subcarrier_spacing_hz <= 0 and self.subcarriers > 1:
+            raise KeyProblem("subcarriers", "the lowest pilot lies below 0 Hz")
         if self.cyclic_prefix > self.fft_size:
             raise KeyProblem("cyclic_prefix", f"{self.cyclic_prefix} is longer than the FFT of {self.fft_size}")
         return self
 
     @property
+    def pilot_subcarriers(self) -> IntArray:
+        """(pilots,) subcarrier numbers in rising order. Several lie evenly about the carrier, and none on DC."""
+        if self.subcarriers == 1:
+            return np.array([self.subcarrier])
+        step = self.subcarrier_step
+        numbers = (np.arange(self.subcarriers) - self.subcarriers // 2) * step + step // 2
+        return np.where((numbers >= 0) & (step == 1), numbers + 1, numbers)
+
+    @property
+    def main_pilot(self) -> int:
+        """The index of the pilot nearest `subcarrier`, whose response is a sweep's `echoes`."""
+        return int(abs(self.pilot_subcarriers - self.subcarrier).argmin())
+
+    @property
+    def frequencies_hz(self) -> FloatArray:
+        """(pilots,) radio frequencies."""
+        return self.carrier_hz + self.pilot_subcarriers * self.subcarrier_spacing_hz
+
+    @property
+    def pilot_offsets_hz(self) -> FloatArray:
+        """(pilots,) the offsets from the carrier at which the channel is modelled: 0 for a single pilot."""
+        return self.pilot_subcarriers * self.subcarrier_spacing_hz * (self.subcarriers > 1)
+
+    @property
     def wavelength_m(self) -> float:
-        return _SPEED_OF_LIGHT_M_S / self.carrier_hz
+        return SPEED_OF_LIGHT_M_S / self.carrier_hz
 
     @property
     def sample_rate_hz(self) -> float:
@@ -84,6 +124,7 @@ class ChannelSettings(Section):
     ris_exponent: _Exponent = 2.2
     noise: bool = True
     doppler: bool = False
+    paths: str | None = None
 
     @property
     def spherical(self) -> bool:
@@ -97,7 +138,9 @@ class ChannelSettings(Section):
         return 1 / (10 ** (self.rician_k_db / 10) + 1)
 
 
-class _PanelSettings(Section):
+class PanelSettings(Section):
+    """The keys that `[bs]` and `[ris]` share."""
+
     position_m: Vector
     facing: Vector
     up: Vector | None = None
@@ -109,6 +152,17 @@ class _PanelSettings(Section):
     azimuth_sector_deg: _Sector = (-90.0, 90.0)
     elevation_sector_deg: _Sector = (-90.0, 90.0)
     settle_s: Annotated[Number, Field(ge=0, le=60)] = 0.0
+    beamwidth_deg: Annotated[Number, Field(ge=1, le=180)] | None = None
+    position_tolerance_m: Annotated[Number, Field(ge=0, le=10)] = 0.0
+    facing_tolerance_deg: Annotated[Number, Field(ge=0, le=30)] = 0.0
+    codebook: WeightsTable | None = None
+
+    @field_validator("codebook", mode="before")
+    @classmethod
+    def _read_codebook(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is None or not {"rows", "columns"} <= info.data.keys():
+            return None
+        return weights_table(value, info.data["rows"] * info.data["columns"])
 
     @field_validator("oversampling", mode="before")
     @classmethod
@@ -116,7 +170,7 @@ class _PanelSettings(Section):
         return (value, value) if np.isscalar(value) else value
 
     @model_validator(mode="after")
-    def _is_a_panel(self) -> "_PanelSettings":
+    def _is_a_panel(self) -> "PanelSettings":
         if np.linalg.norm(self.facing) < 1e-9:
             raise KeyProblem("facing", "must not be the zero vector")
         up = (0, 0, 1) if self.up is None else self.up
@@ -137,16 +191,19 @@ class _PanelSettings(Section):
         """Return the geometry; a pitch that is not given is half a wavelength."""
         pitches = (self.row_pitch_m or wavelength_m / 2, self.column_pitch_m or wavelength_m / 2)
         axes = panel_axes(self.facing, self.up)
-        return Panel(np.array(self.position_m), axes, self.rows, self.columns, *pitches, wavelength_m)
+        return Panel(
+            np.array(self.position_m), axes, self.rows, self.columns, *pitches, wavelength_m, self.beamwidth_deg
+        )
 
 
-class BsSettings(_PanelSettings):
+class BsSettings(PanelSettings):
     """`[bs]`: the base station's array and codebook."""
 
     position_m: Vector = (10.0, 0.0, 15.0)
     facing: Vector = (0.0, 1.0, 0.0)
     rows: _Side = 4
     columns: _Side = 8
+    rx_offset_m: Vector = (0.0, 0.0, 0.0)
 
 
 def _real_and_imaginary(state: Any) -> Any:
@@ -159,8 +216,8 @@ def _real_and_imaginary(state: Any) -> Any:
     return value.real, value.imag
 
 
-class RisSettings(_PanelSettings):
-    """`[ris]`: the surface, its element states and its codebook."""
+class RisSettings(PanelSettings):
+    """`[ris]`, or each `[[ris]]`: a surface, its element states and its codebook."""
 
     position_m: Vector = (0.0, 20.0, 10.0)
     facing: Vector = (1.0, 0.0, 0.0)
@@ -170,6 +227,8 @@ class RisSettings(_PanelSettings):
     states: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=2, max_length=256)] | None = None
     stage1: Literal["parked", "off"] = "parked"
     exclude_toward_bs: bool = False
+    gain_db: Annotated[Number, Field(ge=0, le=60)] = 0.0
+    noise_figure_db: Annotated[Number, Field(ge=0, le=60)] | None = None
 
     @field_validator("states", mode="before")
     @classmethod
@@ -220,7 +279,10 @@ class SensingSettings(Section):
 
 
 class Site(Section):
-    """A scene without its simulated targets, UEs, faults and seed. This is all that estimators get."""
+    """A scene without its simulated targets, UEs, faults and seed. This is all that estimators get.
+
+    `ris` takes one table or a list of them. It then holds the first, `other_ris` the rest and `surfaces` all.
+    """
 
     radio: RadioSettings = Field(default_factory=RadioSettings)
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
@@ -228,6 +290,29 @@ class Site(Section):
     ris: RisSettings = Field(default_factory=RisSettings)
     sweep: SweepSettings = Field(default_factory=SweepSettings)
     sensing: SensingSettings = Field(default_factory=SensingSettings)
+    room: Room | None = None
+    wall: Annotated[tuple[Wall, ...], Field(max_length=limits.MAX_WALLS)] = ()
+    other_ris: tuple[RisSettings, ...] = ()
+
+    @property
+    def surfaces(self) -> tuple[RisSettings, ...]:
+        """Every RIS, in the scene's order."""
+        return self.ris, *self.other_ris
+
+    @property
+    def surface_panels(self) -> tuple[Panel, ...]:
+        return tuple(surface.panel(self.radio.wavelength_m) for surface in self.surfaces)
+
+    @property
+    def walls(self) -> Planes:
+        """The sides of the room and the other walls."""
+        return Planes.of(self.room, self.wall)
+
+    @property
+    def rx_panel(self) -> Panel:
+        """The BS's receiving panel: like the sending one, `bs.rx_offset_m` beside it."""
+        panel = self.bs_panel
+        return replace(panel, position_m=panel.position_m + self.bs.rx_offset_m)
 
     @property
     def bs_panel(self) -> Panel:
@@ -237,13 +322,52 @@ class Site(Section):
     def ris_panel(self) -> Panel:
         return self.ris.panel(self.radio.wavelength_m)
 
+    def surface_key(self, number: int) -> str:
+        """Return how messages name a surface's table: `ris`, or `ris[1]` among several."""
+        return f"ris[{number}]" if self.other_ris else "ris"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_surfaces(cls, sections: Any) -> Any:
+        if not isinstance(sections, Mapping) or not isinstance(sections.get("ris"), list | tuple):
+            return sections
+        surfaces = sections["ris"]
+        if not 1 <= len(surfaces) <= limits.MAX_SURFACES:
+            raise KeyProblem("ris", f"must have 1 to {limits.MAX_SURFACES} entries, not {len(surfaces)}")
+        return {**sections, "ris": surfaces[0], "other_ris": surfaces[1:]}
+
+    @field_validator("wall", mode="before")
+    @classmethod
+    def _one_wall_is_a_list_of_one(cls, value: Any) -> Any:
+        return [value] if isinstance(value, Mapping) else value
+
     @model_validator(mode="after")
     def _panels_see_each_other(self) -> "Site":
-        bs, ris = self.bs_panel, self.ris_panel
-        if bs.local(ris.position_m)[2] <= 1e-9:
-            raise KeyProblem("ris.position_m", "the RIS is not in front of the BS; check bs.position_m and bs.facing")
-        if ris.local(bs.position_m)[2] <= 1e-9:
-            raise KeyProblem("bs.position_m", "the BS is not in front of the RIS; check ris.position_m and ris.facing")
-        if bs.size * ris.size > limits.MAX_LINK_PATHS:
+        bs, panels = self.bs_panel, self.surface_panels
+        if len(panels) > limits.MAX_SURFACES:
+            raise KeyProblem("ris", f"must have at most {limits.MAX_SURFACES} entries")
+        for number, ris in enumerate(panels):
+            key = self.surface_key(number)
+            if bs.local(ris.position_m)[2] <= 1e-9:
+                cause = "the RIS is not in front of the BS; check bs.position_m and bs.facing"
+                raise KeyProblem(f"{key}.position_m", cause)
+            if ris.local(bs.position_m)[2] <= 1e-9:
+                cause = f"the BS is not in front of the RIS; check {key}.position_m and {key}.facing"
+                raise KeyProblem("bs.position_m", cause)
+            if any(np.allclose(ris.position_m, other.position_m, rtol=0, atol=1e-6) for other in panels[:number]):
+                raise KeyProblem(f"{key}.position_m", "is that of another surface")
+        if bs.size * sum(ris.size for ris in panels) > limits.MAX_LINK_PATHS:
             raise KeyProblem("bs.rows", f"BS elements times RIS elements is above the limit of {limits.MAX_LINK_PATHS}")
+        return self
+
+    @model_validator(mode="after")
+    def _panels_are_within_the_walls(self) -> "Site":
+        walls, sides = self.walls, 6 * (self.room is not None)
+        for number, panel in enumerate((self.bs, *self.surfaces), -1):
+            # A panel that hangs on a wall may be measured a little behind it.
+            behind = walls.clearances_m(panel.position_m) < -3 * walls.tolerances_m - 3 * panel.position_tolerance_m
+            if behind.any():
+                wall = int(behind.argmax()) - sides
+                cause = "lies outside the room" if wall < 0 else f"lies behind wall[{wall}]; check that wall's normal"
+                raise KeyProblem(f"{'bs' if number < 0 else self.surface_key(number)}.position_m", cause)
         return self

@@ -24,7 +24,9 @@ class CommandCodec:
         arrays = {"offsets": timeline.offsets, "deadlines": timeline.deadlines, "codewords": timeline.codewords}
         tables = {"weights": commands.weights, "states": commands.states, "markers": commands.markers}
         combiner = {} if ue is None else {"ue_offsets": ue.offsets, "ue_codewords": ue.codewords}
-        fields = {key: getattr(commands, key) for key in ("sweep", "start_sample", "samples", "frame_offset")}
+        fields = {
+            key: getattr(commands, key) for key in ("sweep", "start_sample", "samples", "frame_offset", "surface")
+        }
         fields["elements"] = None if commands.weights is None else commands.weights.shape[1]
         for key, array in {**arrays, **tables, **combiner}.items():
             if array is not None:
@@ -50,7 +52,7 @@ class CommandCodec:
         if "ue_offsets" in fields:
             ue = _timeline(fields["ue_offsets"], fields["ue_offsets"], fields["ue_codewords"], samples)
         span = whole(fields, "sweep"), whole(fields, "start_sample"), samples, whole(fields, "frame_offset", 0)
-        return Commands(*span, timeline, weights, states, markers, ue)
+        return Commands(*span, timeline, weights, states, markers, ue, whole(fields, "surface", 0))
 
     def _value(self, key: str, value: Pmt) -> Any:
         if key not in ("weights", "states"):

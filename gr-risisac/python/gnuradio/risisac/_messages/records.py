@@ -52,8 +52,9 @@ def _timing(fields: _Fields) -> dict[str, Any]:
 
 
 def encode_sweep(sweep: Sweep) -> Pmt:
-    meta = {"sweep": sweep.number, "status": sweep.status.value, "noise_power": sweep.noise_power}
+    meta: dict[str, Any] = {"sweep": sweep.number, "status": sweep.status.value, "noise_power": sweep.noise_power}
     meta.update(time_s=sweep.time_s, tx_sweep=sweep.tx_number, coherent=None if sweep.coherent else False)
+    meta["responses"] = None if sweep.responses is None else sweep.responses.astype(complex, copy=False)
     return pmt.cons(to_pmt(meta), to_pmt(sweep.echoes.astype(complex, copy=False)))
 
 
@@ -67,9 +68,9 @@ def decode_sweep(message: Pmt, dwells: int) -> Sweep:
     noise_power = _number(fields, "noise_power") if "noise_power" in fields else None
     if noise_power is not None and noise_power < 0:
         raise ValueError("noise_power must not be negative")
-    return Sweep(
-        whole(fields, "sweep"), echoes, noise_power, bool(fields.get("coherent", True)), status, **_timing(fields)
-    )
+    responses = np.asarray(fields["responses"], complex).reshape(dwells, -1) if "responses" in fields else None
+    number, coherent = whole(fields, "sweep"), bool(fields.get("coherent", True))
+    return Sweep(number, echoes, noise_power, coherent, status, **_timing(fields), responses=responses)
 
 
 def _sighting(fields: _Fields) -> Sighting:
@@ -80,6 +81,7 @@ def _sighting(fields: _Fields) -> Sighting:
         min(max(_number(fields, "bs_weight"), 0.0), 1.0) if "bs_weight" in fields else 0.5,
         _array(fields, "position_m", 3) if "position_m" in fields else None,
         _covariance(fields) if "covariance_m2" in fields else None,
+        _number(fields, "range_m") if "range_m" in fields else None,
     )
 
 
@@ -125,6 +127,7 @@ def _link(fields: _Fields) -> LinkReport:
         ue_codeword=whole(fields, "ue_codeword"),
         snr_db=_number(fields, "snr_db"),
         rate_bps_hz=_number(fields, "rate_bps_hz"),
+        surface=whole(fields, "surface", 0),
     )
 
 
