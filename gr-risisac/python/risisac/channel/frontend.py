@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from risisac.array_types import ComplexArray, IntArray
+from risisac.channel._disturbances import Disturbances
+from risisac.channel._fractional_delay import FilterDelay, SymbolDelay
 from risisac.channel.draws import Stream, gaussian_from, uniforms
 from risisac.compiled import compiled
 from risisac.model.scene import Scene
-from risisac.model.waveform import PILOT_AMPLITUDE
+from risisac.model.waveform import pilot_amplitude
 
 _EPOCH_S = 1_700_000_000
 _OVERLOAD = 2.0
@@ -62,16 +64,14 @@ class Frontend:
         start, phase = uniforms(seed, Stream.RADIO, 0 if ue is None else ue + 1, 1, (2,))[0]
         level = 10 ** (impairments.rx_gain_db / 20) if ue is None else 1.0
         self.gain = level * np.exp(2j * np.pi * phase * impairments.random_phase)
-        power = scene.channel.noise * radio.relative_noise_power * radio.fft_size * (PILOT_AMPLITUDE * level) ** 2
+        thermal = radio.relative_noise_power * radio.fft_size * (pilot_amplitude(radio) * level) ** 2
+        power = scene.channel.noise * thermal
+        self._disturbances = Disturbances(scene, seed, thermal) if ue is None and Disturbances.any_in(scene) else None
         self._noise_rms = np.sqrt(power / 2)
         self._noise = (np.sqrt(power) * _gaussian_table()).astype(np.complex64)
         whole, fraction = divmod(impairments.delay_samples, 1)
-        half = min(8, max(radio.cyclic_prefix // 2 - 1, 1)) if fraction else 0
-        lags = np.arange(-half, half + 1) - fraction
-        self._filter = (np.sinc(lags) * np.cos(np.pi * lags / (2 * half + 2)) ** 2).astype(np.float32)
-        self._filter /= self._filter.sum()
-        self._filter_state = np.zeros(2 * half, np.complex64)
-        self._lead = int(whole) - half + int(start * min(period, 2**22)) * impairments.random_start
+        self._delay = (SymbolDelay if radio.subcarriers > 1 else FilterDelay)(radio, fraction)
+        self._lead = int(whole) - self._delay.lag + int(start * min(period, 2**22)) * impairments.random_start
         self._clock_error = 0.0 if ue is None else impairments.ue_offset_ppm * 1e-6
         kinds = ("overflow", "underflow", "retune", "timestamp", "overload") if ue is None else ("underflow",)
         faults = [(fault.sweep * period + fault.offset, fault) for fault in impairments.fault if fault.kind in kinds]
@@ -93,12 +93,9 @@ class Frontend:
             pieces.append(self._convert(np.zeros(self._lead, np.complex64), 0))
         self._to_drop -= min(self._lead, 0)
         self._lead = 0
-        if len(self._filter) > 1:
-            padded = np.concatenate([self._filter_state, signal])
-            self._filter_state = padded[len(signal) :]
-            signal = np.convolve(padded.real, self._filter, "valid") + 1j * np.convolve(
-                padded.imag, self._filter, "valid"
-            )
+        signal = self._delay.delayed(signal)
+        if self._disturbances:
+            signal = self._disturbances.drifted(signal, self._taken)
         if self._clock_error:
             signal, slip = self._with_own_oscillator(signal)
             self._to_drop += max(-slip, 0)
@@ -145,6 +142,8 @@ class Frontend:
         signal = signal[dropped:].astype(np.complex64, copy=False)
         if self._retuned != 1:
             signal *= self._retuned
+        if self._disturbances:
+            signal = self._disturbances.received(signal, self._given + self._lost)
         parts = signal.view(np.float32)
         if self._noise_rms:
             picks = self._random.bit_generator.random_raw(-(-len(signal) // 4)).view(np.uint16)[: len(signal)]
@@ -152,7 +151,7 @@ class Frontend:
         overloaded = min(self._to_overload, len(signal))
         self._to_overload -= overloaded
         signal[:overloaded] += _OVERLOAD
-        if self._is_bs and (overloaded or 2 * peak + 7 * self._noise_rms > 1):
+        if self._is_bs and (overloaded or self._disturbances or 2 * peak + 7 * self._noise_rms > 1):
             np.clip(parts, -1, 1, out=parts)
         self._given += len(signal)
         return signal

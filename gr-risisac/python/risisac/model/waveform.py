@@ -1,4 +1,4 @@
-"""The transmitted samples: OFDM pilots on one subcarrier, between two wideband markers.
+"""The transmitted samples: OFDM pilots on one or many subcarriers, between two wideband markers.
 
 A marker is two OFDM symbols: a chirp that gives the timing, and a label that holds the sweep's number, whether the
 marker opens or closes the sweep, and a CRC. Recordings depend on every constant here.
@@ -7,20 +7,21 @@ marker opens or closes the sweep, and a CRC. Recordings depend on every constant
 import binascii
 import cmath
 import hashlib
+from functools import lru_cache
 
 import numpy as np
 
 from risisac.array_types import ComplexArray
 from risisac.model.frame import MARKER_SLOTS, Frame
-from risisac.model.site import RadioSettings
+from risisac.model.site import SPEED_OF_LIGHT_M_S, RadioSettings, Site
 
-__all__ = ["PILOT_AMPLITUDE", "MarkerCode", "Waveform"]
+__all__ = ["PILOT_AMPLITUDE", "MarkerCode", "Waveform", "pilot_amplitude"]
 
 PILOT_AMPLITUDE = 0.5
-"""The pilot's amplitude as a fraction of full scale. It stands for the scene's transmit power."""
+"""The amplitude of a single pilot as a fraction of full scale. For any number of them, see `pilot_amplitude`."""
 
 _MARKER_RMS = 0.25
-_MARKER_PEAK = 0.95
+_PEAK = 0.95
 _QPSK = np.array([1, 1j, -1, -1j], np.complex64)
 _LABEL_GROUPS = 32
 _IS_DATA = np.arange(_LABEL_GROUPS) % 4 != 0
@@ -33,6 +34,63 @@ def _pseudo_random_qpsk(name: bytes, count: int) -> ComplexArray:
 
 def _checksum(word: int) -> int:
     return binascii.crc_hqx(word.to_bytes(4, "big"), 0xFFFF)
+
+
+def pilot_phasors(radio: RadioSettings) -> ComplexArray:
+    """Return the (pilots,) phase factors exp(j pi n^2 / pilots), with which the pilots add up to a chirp.
+
+    These are Newman's phases. They keep the peak about 3 dB above the mean power, however many pilots there are.
+    """
+    steps = (radio.pilot_subcarriers - radio.pilot_subcarriers[0]) / radio.subcarrier_step
+    return np.exp(1j * np.pi * steps**2 / (steps[-1] + 1))
+
+
+def _pilot_symbol(radio: RadioSettings, oversampling: int = 1) -> ComplexArray:
+    """Return one period of all the pilots at unit amplitude."""
+    spectrum = np.zeros(oversampling * radio.fft_size, complex)
+    spectrum[radio.pilot_subcarriers] = pilot_phasors(radio)
+    return np.fft.ifft(spectrum, norm="forward")
+
+
+@lru_cache(maxsize=16)
+def pilot_amplitude(radio: RadioSettings) -> float:
+    """Return each pilot's amplitude as a fraction of full scale. It stands for `radio.tx_power_dbm`.
+
+    Many pilots together have the mean power of a single one, or less if their sum would otherwise clip, even between
+    the samples.
+    """
+    return min(PILOT_AMPLITUDE / radio.subcarriers**0.5, _PEAK / float(abs(_pilot_symbol(radio, 4)).max()))
+
+
+def window_advance(radio: RadioSettings) -> int:
+    """Return how many samples before the end of the cyclic prefix the receiver's FFT window for the pilots starts.
+
+    One pilot leaves room for a timing error either way. Many leave most of the prefix for the echoes' delays.
+    """
+    return radio.cyclic_prefix // (2 if radio.subcarriers == 1 else 4)
+
+
+def range_warnings(site: Site) -> list[str]:
+    """Say where a target can be too far for the cyclic prefix, or for the spacing of the pilots."""
+    radio, warnings = site.radio, []
+    if radio.subcarriers == 1:
+        return []
+    reach_m, limit = site.sensing.max_range_m, "sensing.max_range_m"
+    if site.room is not None and (diagonal_m := float(np.linalg.norm(np.subtract(*site.room.corners_m)))) < reach_m:
+        reach_m, limit = diagonal_m, "the room's diagonal"
+    prefix_m = (radio.cyclic_prefix - window_advance(radio)) / radio.sample_rate_hz * SPEED_OF_LIGHT_M_S / 2
+    if prefix_m < reach_m:
+        warnings.append(
+            f"echoes from beyond {prefix_m:.3g} m outlast the cyclic prefix and count partly as noise, and {limit} is "
+            f"{reach_m:.3g} m; raise radio.cyclic_prefix"
+        )
+    alias_m = SPEED_OF_LIGHT_M_S / (2 * radio.subcarrier_step * radio.subcarrier_spacing_hz)
+    if alias_m < reach_m:
+        warnings.append(
+            f"the pilots cannot tell ranges apart that differ by {alias_m:.3g} m, and {limit} is {reach_m:.3g} m; "
+            "lower radio.subcarrier_step"
+        )
+    return warnings
 
 
 class MarkerCode:
@@ -60,7 +118,7 @@ class MarkerCode:
         spectra[:, self.bins] = self.references
         spectra[1, self.bins] *= np.tile(groups, len(self.bins) // _LABEL_GROUPS)
         symbols = np.fft.ifft(spectra) * (_MARKER_RMS * self._radio.fft_size / np.sqrt(len(self.bins)))
-        symbols[1] *= min(1.0, _MARKER_PEAK / abs(symbols[1]).max())
+        symbols[1] *= min(1.0, _PEAK / abs(symbols[1]).max())
         prefix = symbols[:, self._radio.fft_size - self._radio.cyclic_prefix :]
         return np.concatenate([prefix, symbols], axis=1).astype(np.complex64).ravel()
 
@@ -92,7 +150,8 @@ class Waveform:
 
     Attributes:
         pilots: (dwells, slots per dwell) QPSK symbols, the same in every sweep.
-        tone: One slot of the active subcarrier at unit amplitude, cyclic prefix first.
+        tone: One slot of all the pilot subcarriers, each at unit amplitude, cyclic prefix first.
+        amplitude: The factor by which it is sent.
     """
 
     def __init__(self, frame: Frame) -> None:
@@ -101,10 +160,12 @@ class Waveform:
         self.markers = MarkerCode(radio)
         self.pilots = _pseudo_random_qpsk(b"risisac pilots", slots.size).reshape(slots.shape)
         times = np.arange(-radio.cyclic_prefix, radio.fft_size)
-        self.tone = np.exp(2j * np.pi * radio.subcarrier * times / radio.fft_size).astype(np.complex64)
+        single = np.exp(2j * np.pi * radio.subcarrier * times / radio.fft_size)
+        self.tone = (single if radio.subcarriers == 1 else _pilot_symbol(radio)[times]).astype(np.complex64)
+        self.amplitude = pilot_amplitude(radio)
         self._symbols = np.zeros(frame.slots, np.complex64)
-        self._symbols[slots] = PILOT_AMPLITUDE * self.pilots
-        self._service = PILOT_AMPLITUDE * _pseudo_random_qpsk(b"risisac service", frame.plan.site.sweep.service_slots)
+        self._symbols[slots] = self.amplitude * self.pilots
+        self._service = self.amplitude * _pseudo_random_qpsk(b"risisac service", frame.plan.site.sweep.service_slots)
 
     def slots(self, sweep: int, first: int = 0, count: int | None = None, serving: bool = False) -> ComplexArray:
         """Return the samples of `count` slots of a sweep, from slot `first` on; by default, of the whole period.

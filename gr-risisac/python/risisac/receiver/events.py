@@ -8,6 +8,7 @@ import numpy as np
 
 from risisac.array_types import BoolArray
 from risisac.estimation.records import Status
+from risisac.model import limits
 from risisac.model.frame import Frame
 from risisac.receiver.framer import Capture
 
@@ -33,6 +34,8 @@ class EventKind(str, Enum):
     """A pair (device name, flag). While any device's flag is set, its codeword is not known to be in place."""
     DEVICE_FAULT = "risisac_device_fault"
     """A device's name. It lost its state at an unknown moment of the sweep under way."""
+    SURFACE_FAILED = "risisac_surface_failed"
+    """A pair (surface number, flag). While the flag is set, that board is out of service, and its stage is left out."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Event:
 
     position: int
     kind: EventKind
-    value: tuple[int, float] | tuple[int, int, float] | float | tuple[str, bool] | str
+    value: tuple[int, float] | tuple[int, int, float] | float | tuple[str, bool] | tuple[int, bool] | str
 
     @classmethod
     def checked(cls, position: int, kind: EventKind, value: object) -> "Event":
@@ -57,6 +60,8 @@ class Event:
                 return cls(position, kind, float(hertz))
             case EventKind.UNCONFIRMED, [str(device), bool(flag)]:
                 return cls(position, kind, (device, flag))
+            case EventKind.SURFACE_FAILED, [int(surface), bool(flag)] if 0 <= surface < limits.MAX_SURFACES:
+                return cls(position, kind, (surface, flag))
             case EventKind.DEVICE_FAULT, str(device):
                 return cls(position, kind, device)
         raise ValueError(f"{str(value)[:60]} is not a value for {kind.value}")
@@ -76,6 +81,7 @@ class StreamLog:
         self._faults: deque[tuple[float, float, Status | None]] = deque(maxlen=_MAX_MARKS)
         self._doubts: deque[list[float]] = deque(maxlen=_MAX_MARKS)
         self._detuned_since: int | None = None
+        self._outages: dict[int, deque[list[float]]] = {}
 
     def add(self, event: Event) -> None:
         """Take note of an event."""
@@ -87,6 +93,8 @@ class StreamLog:
                 self._frequency(position, hertz)
             case EventKind.UNCONFIRMED, (str(device), bool(flag)):
                 self._confirmation(position, device, flag)
+            case EventKind.SURFACE_FAILED, (int(surface), bool(flag)):
+                self._outage(position, surface, flag)
             case EventKind.DEVICE_FAULT, _:
                 self._faults.append((position, position, Status.DEVICE_FAULT))
 
@@ -115,6 +123,24 @@ class StreamLog:
         ends = starts + self._frame.plan.slots_per_dwell * self._frame.slot_samples
         firsts, lasts = np.array(self._doubts).T
         return np.searchsorted(firsts, ends) > np.searchsorted(lasts, starts, side="right")
+
+    def failed_surfaces(self, capture: Capture) -> list[int]:
+        """Return the numbers of the surfaces that were out of service at any moment of a sweep."""
+        failed = []
+        for surface, outages in self._outages.items():
+            while outages and outages[0][1] <= capture.start:
+                outages.popleft()
+            if outages and outages[0][0] < capture.start + self._span and surface < len(self._frame.plan.surfaces):
+                failed.append(surface)
+        return failed
+
+    def _outage(self, position: int, surface: int, flag: bool) -> None:
+        outages = self._outages.setdefault(surface, deque(maxlen=_MAX_MARKS))
+        ongoing = bool(outages) and outages[-1][1] == np.inf
+        if flag and not ongoing:
+            outages.append([position, np.inf])
+        elif ongoing and not flag:
+            outages[-1][1] = position
 
     def _time(self, position: int, seconds: int, fraction: float) -> None:
         if self._clock is not None:
