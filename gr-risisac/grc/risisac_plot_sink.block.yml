@@ -44,7 +44,7 @@ documentation: |-
 
     Inputs:
         truth: from the Simulated Channel, to place the UEs (optional).
-        sweeps: from the Echo Combiner, for the echo power over both codebooks (optional).
+        sweeps: from the Echo Combiner, for the echo power maps and the range profile (optional).
         results: the positions of the Localizer Sink, or of the Tracker to show tracks too.
 
     Parameters:

@@ -55,6 +55,11 @@ flowgraph.set_target_z_m(9)
 flowgraph.set_tx_power_dbm(30)
 switch.click()
 report["after"] = watch()
+marked = [len(window.maps[0]["sent"].getData()[0])]
+window.show_sent.click()
+wait_until(lambda: "of" in window.sent.text())
+marked.append(len(window.maps[0]["sent"].getData()[0]))
+assert (marked, window.sent.text()) == ([0, 27], "96 of 96 dwells sent")
 
 frozen_at = flowgraph.tracker.results_sent
 wait_until(lambda: flowgraph.tracker.results_sent > frozen_at + 40, draw=False)

@@ -18,16 +18,18 @@ COVARIANCE_M2 = np.array([[0.5, 0.3, 0], [0.3, 0.4, 0], [0, 0, 0.1]])
 BS_DEG = np.degrees([np.arctan2(2, 22), np.arctan2(-2, np.hypot(2, 22))])
 RIS_DEG = np.degrees([np.arctan2(2, 8), np.arctan2(3, np.hypot(2, 8))])
 SEEN = Sighting(BS_DEG, RIS_DEG, 40, position_m=TARGET_M, covariance_m2=COVARIANCE_M2)
+ROOM = {"corners_m": [[0, 0, 0], [20, 30, 18]]}
+TWO_SURFACES = [{}, {"position_m": [20, 18, 10], "facing": [-1, 0, 0], "rows": 4, "columns": 6}]
 
 
-def picture_of(*results, sweeps=(), plan=PLAN):
+def picture_of(*results, sweeps=(), plan=PLAN, walls=None):
     history = History(plan.dwells)
     for sweep in sweeps:
         history.add_sweep(sweep)
     for result in results:
         history.add_truth(Truth(result.sweep, TARGET_M[None], np.array([UE_M])))
         history.add_result(result)
-    return Composer(plan).picture(history.moment())
+    return Composer(plan, walls).picture(history.moment())
 
 
 def test_both_rays_pass_through_the_target_in_both_views():
@@ -59,13 +61,94 @@ def test_the_map_shows_the_results_own_sweep_and_marks_the_beams_around_the_targ
     assert (direction < centres.max(axis=0)).all()
 
 
-@pytest.mark.parametrize(
-    ("codewords", "route"), [((12, 0), [[10, 0], UE_M[:2]]), ((0, 58), [[10, 0], [0, 20], UE_M[:2]])]
-)
-def test_the_link_is_drawn_along_its_route_with_its_ris_pattern(codewords, route):
-    picture = picture_of(Result(0, Status.NO_TARGET, links=(LinkReport(0, *codewords),)))
-    assert picture.views[0].layers["link"][:-1].tolist() == route
-    assert np.exp(1j * np.radians(picture.pattern_deg.ravel())) == pytest.approx(PLAN.ris.weights[codewords[1]])
+def test_a_direct_link_is_drawn_straight_and_claims_no_ris_pattern():
+    picture = picture_of(Result(0, Status.NO_TARGET, links=(LinkReport(0, 12, 0),)))
+    assert picture.views[0].layers["link"][:-1].tolist() == [[10, 0], UE_M[:2]]
+    assert picture.pattern_title == "RIS pattern 0 (parked)"
+    assert "RIS" not in picture.link
+    assert [len(beams.layers["link"]) for beams in picture.maps] == [1, 0]
+
+
+@pytest.mark.parametrize(("surface", "bs_codeword", "place"), [(0, 0, [0, 20]), (1, 27, [20, 18])])
+def test_a_link_goes_through_the_surface_that_serves_it_and_shows_its_pattern(surface, bs_codeword, place):
+    plan, link = Scene(ris=TWO_SURFACES).plan, LinkReport(0, bs_codeword, 9, surface=surface)
+    picture = picture_of(Result(0, Status.NO_TARGET, links=(link,)), plan=plan)
+    assert picture.views[0].layers["link"][:-1].tolist() == [[10, 0], place, UE_M[:2]]
+    assert f"through RIS {surface}" in picture.link
+    assert [len(beams.layers["link"]) for beams in picture.maps[1:]] == [1 - surface, surface]
+    weights = plan.surfaces[surface].codebook.weights[9]
+    assert np.exp(1j * np.radians(picture.pattern_deg.ravel())) == pytest.approx(weights)
+
+
+def segments(layer):
+    return {tuple(sorted(map(tuple, line[:2].round(6).tolist()))) for line in layer.reshape(-1, 3, 2)}
+
+
+def test_a_room_is_a_rectangle_in_both_views_and_a_slanted_wall_cuts_its_corner():
+    scene = Scene(room=ROOM, wall=[{"point_m": [20, 26, 0], "normal": [-1, -1, 0], "stated": False}])
+    above, side, _ = picture_of(plan=scene.plan, walls=scene.walls).views
+    rectangle = {((0, 0), (0, 30)), ((0, 0), (20, 0)), ((20, 0), (20, 30)), ((0, 30), (20, 30))}
+    assert segments(above.layers["walls"]) == rectangle
+    assert ((16, 30), (20, 26)) in segments(above.layers["unstated_walls"])
+    assert ((0, 18), (30, 18)) in segments(side.layers["walls"])
+    assert (above.corners_m[0] <= 0).all()
+    assert (above.corners_m[1] >= [20, 30]).all()
+
+
+def test_a_target_with_a_position_alone_is_marked_where_each_panel_sees_it():
+    unknown = np.full(2, np.nan)
+    result = Result(0, Status.OK, (Sighting(unknown, unknown, 0, position_m=TARGET_M),))
+    maps = picture_of(result, plan=Scene(ris=TWO_SURFACES).plan).maps
+    expected = [np.divide(seen[:2], np.linalg.norm(seen)) for seen in ([2, -2, 22], [2, 3, 8], [-4, 3, 12])]
+    np.testing.assert_allclose([beams.layers["estimates"][0] for beams in maps], expected)
+
+
+def test_a_codebook_without_directions_is_laid_out_by_number():
+    plan = Scene(ris={"codebook": np.exp(2j * np.pi * np.random.default_rng(0).random((45, 96)))}).plan
+    echoes = np.where(np.arange(plan.dwells) == plan.ris_scan[32], 10, 1 + 0j)
+    beams = picture_of(Result(0, Status.OK, (SEEN,)), sweeps=[Sweep(0, echoes)], plan=plan).maps[1]
+    assert np.argwhere(beams.power_db == 0).tolist() == [[3, 2]]
+    assert np.count_nonzero(np.isclose(beams.power_db, -20)) == 44
+    assert len(beams.layers["estimates"]) == len(beams.layers["pairs"]) == 0
+
+
+def test_an_own_codebook_with_directions_is_laid_out_by_them(tmp_path):
+    np.savez(tmp_path / "own.npz", weights=np.ones((3, 96)), azimuth_deg=[-30, 30, 0], elevation_deg=[0, 0, 30])
+    plan = Scene(ris={"codebook": str(tmp_path / "own.npz")}).plan
+    echoes = np.where(np.arange(plan.dwells) == plan.ris_scan[1], 10, 1 + 0j)
+    beams = picture_of(Result(0, Status.NO_TARGET), sweeps=[Sweep(0, echoes)], plan=plan).maps[1]
+    up, across = (np.argwhere(beams.power_db == 0).mean(axis=0) + 0.5) / len(beams.power_db) * 2 - 1
+    assert (across, up) == pytest.approx((0.5, 0), abs=0.02)
+
+
+def test_one_antenna_has_no_map_and_no_ray():
+    picture = picture_of(Result(0, Status.OK, (SEEN,)), plan=Scene(bs={"rows": 1, "columns": 1}).plan)
+    assert [beams.title for beams in picture.maps] == ["RIS echo"]
+    assert len(picture.views[0].layers["bs_rays"]) == 0
+
+
+@pytest.mark.parametrize(("pilots", "step"), [(288, 1), (48, 8)])
+def test_the_range_profile_peaks_at_each_paths_length(pilots, step):
+    scene = Scene(radio={"subcarriers": pilots, "subcarrier_step": step, "subcarrier_spacing_hz": 480e3})
+    plan, direct_m, around_m = scene.plan, np.sqrt(492), np.sqrt(525) + np.sqrt(77)
+    ranges_m = np.where(plan.stages == 1, direct_m, around_m)
+    responses = np.exp(-4j * np.pi * np.outer(ranges_m, scene.radio.frequencies_hz) / 299_792_458)
+    sweep = Sweep(0, responses[:, 0], responses=responses)
+    layers = picture_of(Result(0, Status.OK, (SEEN,)), sweeps=[sweep], plan=plan).profile.layers
+    for curve, mark, range_m in (("bs", "direct", direct_m), ("ris", "reflected", around_m)):
+        assert layers[curve][np.nanargmax(layers[curve][:, 1]), 0] == pytest.approx(range_m, abs=0.04)
+        assert layers[mark][0, 0] == pytest.approx(range_m)
+
+
+def test_the_beams_of_a_short_sweep_are_marked_as_sent():
+    echoes = np.full(PLAN.dwells, np.nan, complex)
+    echoes[[0, 5, PLAN.ris_scan[7]]] = 1
+    picture = picture_of(Result(0, Status.NO_TARGET), sweeps=[Sweep(0, echoes)])
+    assert (picture.short, picture.sent) == (True, "3 of 96 dwells sent")
+    np.testing.assert_array_equal(picture.maps[0].layers["sent"], PLAN.bs.cosines[[0, 5]])
+    assert [len(beams.layers["skipped"]) for beams in picture.maps] == [25, 68]
+    toward_ris = np.diff(picture.views[0].layers["sent"][:2], axis=0)[0]
+    assert toward_ris[1] / toward_ris[0] == pytest.approx(20 / -10)
 
 
 def test_a_track_leaves_a_trail():
@@ -88,7 +171,13 @@ def test_a_faulty_sweep_shows_no_estimate_and_no_echo():
     assert np.isnan(picture.maps[0].power_db).all()
 
 
-@pytest.mark.parametrize("changes", [{"sweep.schedule": "stage1", "ris.stage1": "off"}, {"bs.rows": 1, "ris.rows": 1}])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sweep.schedule": "stage1", "ris.stage1": "off"},
+        {"bs.rows": 1, "ris.rows": 1, "radio.subcarriers": 8, "room": ROOM},
+    ],
+)
 def test_unusual_plans_are_drawn(changes):
     plan, file = Scene().replace(changes).plan, io.BytesIO()
     result = Result(0, Status.SINGLE_STAGE, links=(LinkReport(0, 1, int(plan.ris_codewords[0])),))

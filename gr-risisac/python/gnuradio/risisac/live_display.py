@@ -21,9 +21,10 @@ class live_display(PictureBlock):
 
     Args:
         frames_per_s: The most pictures a second. A slow machine draws fewer.
+        show_sent: Start with the switch on that marks the beams being sent.
     """
 
-    def __init__(self, scene: Scene, frames_per_s: float = 10) -> None:
+    def __init__(self, scene: Scene, frames_per_s: float = 10, show_sent: bool = False) -> None:
         super().__init__("Live Display", scene)
         if not 0.01 <= frames_per_s <= 100:
             raise InputError(f"frames_per_s: must be from 0.01 to 100, not {frames_per_s!r}")
@@ -38,6 +39,7 @@ class live_display(PictureBlock):
         self._fresh_at = time.monotonic()
         first = self._composer.picture(self._history.moment())
         self._window = Window(first, lambda: self._guarded(self._next_picture), frames_per_s)
+        self._window.show_sent.setChecked(bool(show_sent))
 
     def qwidget(self) -> Any:
         """Return the PyQt5 widget, to put in a layout."""

@@ -26,6 +26,9 @@ class Style:
 
 
 SITE_LAYERS = {
+    "unstated_walls": Style("wall, not stated", "#909090", 2, dashed=True),
+    "walls": Style("wall", "#505050", 3),
+    "sent": Style("beams sent", "#b8b8b8", 1),
     "link": Style("link", "#009e73", 2),
     "bs_rays": Style("BS ray", "#0072b2", 1, dashed=True),
     "ris_rays": Style("RIS ray", "#e69f00", 1, dashed=True),
@@ -41,9 +44,24 @@ SITE_LAYERS = {
 }
 BEAM_LAYERS = {
     "pairs": Style("beam pairs", "#ff2020", 2),
+    "sent": Style("sent", "#ff9900", 5, "o"),
+    "skipped": Style("not sent", "#a0a0a0", 6, "x"),
     "link": Style("link's codeword", "#ff80ff", 8, "s"),
     "estimates": Style("estimated direction", "#000000", 10, "x"),
 }
+RANGE_LAYERS = {
+    "bs": Style("BS scan", "#0072b2", 1.5),
+    "ris": Style("RIS scan", "#e69f00", 1.5),
+    "direct": Style("estimate, direct", "#0072b2", 1, dashed=True),
+    "reflected": Style("estimate, via RIS", "#e69f00", 1, dashed=True),
+}
+SENT_LAYERS = ("sent", "skipped")
+"""Drawn only on request."""
+
+
+def decibels_from_peak(ratios: FloatArray) -> FloatArray:
+    """Return ratios of magnitudes in decibels, no lower than -`ECHO_RANGE_DB`."""
+    return 20 * np.log10(np.maximum(ratios, 10 ** (-ECHO_RANGE_DB / 20)))
 
 
 def joined(lines: Iterable[FloatArray], axes: int = 2) -> FloatArray:

@@ -9,7 +9,7 @@ from risisac.estimation.records import Result, Status, Sweep
 
 _RESULTS = 100
 _MOST_WAITING = 2048
-_WAITING_DWELLS = 2**22
+_WAITING_RESPONSES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +32,16 @@ class Moment:
 
 
 class History:
-    """Joins each result with its sweep and truth, which arrive ahead of it, in bounded memory."""
+    """Joins each result with its sweep and truth, which arrive ahead of it, in bounded memory.
 
-    def __init__(self, dwells: int) -> None:
+    Args:
+        responses: How many numbers one sweep holds: dwells times pilots.
+    """
+
+    def __init__(self, responses: int) -> None:
         self._lock = threading.Lock()
         self._results: deque[Result] = deque(maxlen=_RESULTS)
-        self._sweeps: deque[Sweep] = deque(maxlen=min(max(_WAITING_DWELLS // dwells, 16), _MOST_WAITING))
+        self._sweeps: deque[Sweep] = deque(maxlen=min(max(_WAITING_RESPONSES // responses, 16), _MOST_WAITING))
         self._truths: deque[Truth] = deque(maxlen=_MOST_WAITING)
         self._count = self._faults = 0
         self._last_fault: Result | None = None
