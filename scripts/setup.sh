@@ -1,14 +1,14 @@
 #!/bin/sh
 # Makes .venv from a Python that has GNU Radio 3.10, installing GNU Radio through apt if none has it.
-# Usage: setup.sh [EXTRA], such as dev. Does nothing if .venv is sound, and prints to standard error only.
+# Usage: setup.sh [EXTRA], such as dev; manual by default. Does nothing if .venv is sound, and prints to standard error only.
 set -eu
 cd "$(dirname "$0")/.."
 exec >&2
 
-extra=${1:-}
+extra=${1:-manual}
 here=$(pwd -P)
 wanted=$(cksum <pyproject.toml)
-installed=.venv/.installed${extra:+-$extra}
+installed=.venv/.installed-$extra
 
 has_gnuradio() {
     "$1" -c 'import sys; from gnuradio import gr
@@ -108,8 +108,8 @@ if ! is_sound; then
 fi
 
 if [ ! -f "$installed" ] || [ "$(cat "$installed")" != "$wanted" ]; then
-    echo "Installing gr-risisac${extra:+[$extra]} into .venv"
-    .venv/bin/python -m pip install --quiet --constraint .venv/constraints.txt --editable ".${extra:+[$extra]}"
+    echo "Installing gr-risisac[$extra] into .venv"
+    .venv/bin/python -m pip install --quiet --constraint .venv/constraints.txt --editable ".[${extra}]"
     .venv/bin/risisac run --sweeps 1 >/dev/null # It compiles the inner loops, so that the first real run need not.
     {
         printf '%s\n' "$here"

@@ -20,6 +20,8 @@ class Sweep:
         tx_number: The transmitter's count for this sweep, where it differs from `number`.
         responses: (dwells, pilots) sums for every pilot, where there are several. `echoes` is then the column of
             `radio.main_pilot`, and `noise_power` that of each entry.
+        frequencies_hz: (pilots,) radio frequencies of the columns of `responses`, where they are not the plan's, as
+            from a network analyser.
     """
 
     number: int
@@ -30,6 +32,7 @@ class Sweep:
     time_s: float | None = None
     tx_number: int | None = None
     responses: ComplexArray | None = None
+    frequencies_hz: FloatArray | None = None
 
     @property
     def response(self) -> ComplexArray:
