@@ -1,5 +1,6 @@
 """Random numbers addressed by sweep, so that a sweep is the same alone, in any batch and on any worker."""
 
+import math
 import numbers
 from enum import IntEnum
 
@@ -25,6 +26,9 @@ class Stream(IntEnum):
     RADIO = 10
     ROOM = 11
     BASELINE_NOISE = 12
+    SCATTERER_PLACES = 13
+    FLAWS = 14
+    RIS_NOISE = 15
 
 
 def checked_seed(seed: object) -> int:
@@ -34,11 +38,11 @@ def checked_seed(seed: object) -> int:
     return int(seed)  # type: ignore[call-overload]
 
 
-def uniforms(seed: int, stream: Stream, first: int, count: int, shape: tuple[int, ...]) -> FloatArray:
-    """Return (count, *shape) numbers in [0, 1) for the sweeps from `first` on."""
-    width = int(np.prod(shape))
+def uniforms(seed: int, stream: Stream, first: int, count: int, shape: tuple[int, ...], branch: int = 0) -> FloatArray:
+    """Return (count, *shape) numbers in [0, 1) for the sweeps from `first` on. Each `branch` is independent."""
+    width = math.prod(shape)
     blocks = -(-width // 4)  # Philox makes four numbers for each step of its counter.
-    counter = np.random.Philox(key=checked_seed(seed) + (int(stream) << 64), counter=int(first) * blocks)
+    counter = np.random.Philox(key=checked_seed(seed) + (int(stream) << 64) + (branch << 80), counter=int(first) * blocks)
     return np.random.Generator(counter).random((count, 4 * blocks))[:, :width].reshape(count, *shape)
 
 

@@ -1,6 +1,6 @@
 """The sample-level channel. It obeys the commands that it gets, and knows nothing of the schedule."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -112,8 +112,8 @@ class Simulator:
         first = sweep - sweep % self._batch
         if first != self._drawn_from:
             self._drawn_from, self._drawn = first, self._propagation.draw(first, self._batch)
-        self._sweep, row = sweep, slice(sweep - first, sweep - first + 1)
-        self._links = Links(*(getattr(self._drawn, field.name)[row] for field in fields(Links)))
+        self._sweep = sweep
+        self._links = self._drawn.sweep(sweep - first)
         return Truth(sweep, self._links.target_positions_m[0], self._links.ue_positions_m[0])
 
     def _gains(self, bs: Stretch, ris: Stretch, start: int, end: int) -> tuple[IntArray, list[ComplexArray]]:

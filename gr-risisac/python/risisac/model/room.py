@@ -1,21 +1,31 @@
 """The walls of a site: what a user can measure of them, and what only the simulator may know."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from risisac.array_types import FloatArray
-from risisac.model.fields import KeyProblem, Number, Section, Vector, list_of
+from risisac.model.fields import Integer, KeyProblem, Number, Section, Vector, list_of
+from risisac.model.materials import material_name
 
 __all__ = ["Planes", "Room", "Wall"]
+
+_Material = Annotated[str, BeforeValidator(material_name)]
+_Thickness = Annotated[Number, Field(gt=0, le=100)]
+_Part = TypeVar("_Part", bound="_Reflector")
 
 
 class _Reflector(Section):
     tolerance_m: Annotated[Number, Field(ge=0, le=10)] = 0.03
     stated: bool = True
+    reflections: Annotated[Integer, Field(ge=0, le=3)] | None = None
+
+    def as_measured(self: _Part) -> _Part:
+        """Return it without the keys that only the simulator may know."""
+        return self.model_copy(update=dict.fromkeys(("material", "thickness_m", "reflections")))
 
 
 class Room(_Reflector):
@@ -23,13 +33,25 @@ class Room(_Reflector):
 
     Attributes:
         corners_m: Two opposite corners.
-        material: For the simulator: one for all sides, or six in the order of `planes`.
+        material, thickness_m: For the simulator: one for all sides, or six in the order of `planes`. By default the
+            sides are concrete, and too thick for their far face to matter.
+        reflections: For the simulator: the most reflections in a path that meets these sides; 2 by default.
         tolerance_m: The rms error of each side's measured place.
         stated: False to simulate the room without telling the estimators of it.
     """
 
     corners_m: Annotated[tuple[Vector, Vector], list_of(2, "[[x, y, z], [x, y, z]]")]
-    material: str | tuple[str, ...] | None = None
+    material: tuple[_Material, ...] | None = None
+    thickness_m: tuple[_Thickness, ...] | None = None
+
+    @field_validator("material", "thickness_m", mode="before")
+    @classmethod
+    def _one_for_each_side(cls, value: Any) -> Any:
+        if value is None or np.isscalar(value):
+            return None if value is None else (value,) * 6
+        if not isinstance(value, list | tuple | np.ndarray) or len(value) != 6:
+            raise ValueError("must be one value, or six: low x, high x, low y, high y, the floor and the ceiling")
+        return tuple(value)
 
     @model_validator(mode="after")
     def _has_a_volume(self) -> "Room":
@@ -57,7 +79,8 @@ class Wall(_Reflector):
 
     point_m: Vector
     normal: Vector
-    material: str | None = None
+    material: _Material | None = None
+    thickness_m: _Thickness | None = None
 
     @model_validator(mode="after")
     def _has_a_normal(self) -> "Wall":

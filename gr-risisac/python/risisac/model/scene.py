@@ -7,19 +7,22 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from risisac.array_types import FloatArray
 from risisac.errors import InputError
 from risisac.model import limits
 from risisac.model.fields import Integer, KeyProblem, explain
+from risisac.model.flaws import Flaws
 from risisac.model.frame import Frame, make_frame
 from risisac.model.impairments import Impairments
 from risisac.model.plan import Plan, make_plan
 from risisac.model.site import Site
-from risisac.model.world import Target, Ue
+from risisac.model.world import Obstacle, Target, Ue
 
 __all__ = ["SCENE_VERSION", "Scene"]
 
 SCENE_VERSION = 1
 
+_MAX_OBSTACLES = 64
 _PAPER_TARGET = {"box_m": ((6, 20, 11), (10, 24, 15))}
 _PAPER_UE = {"box_m": ((10, 20, 1), (20, 30, 1))}
 
@@ -40,6 +43,8 @@ class Scene(Site):
     )
     ue: Annotated[tuple[Ue, ...], Field(max_length=limits.MAX_UES)] = (Ue.model_validate(_PAPER_UE),)
     impairments: Impairments = Field(default_factory=Impairments)
+    obstacle: Annotated[tuple[Obstacle, ...], Field(max_length=_MAX_OBSTACLES)] = ()
+    flaws: Flaws = Field(default_factory=Flaws)
 
     def __init__(self, /, **sections: Any) -> None:
         try:
@@ -52,8 +57,8 @@ class Scene(Site):
         """The scene without its simulated truth."""
         sections = {name: getattr(self, name) for name in Site.model_fields}
         sections["channel"] = self.channel.model_copy(update={"paths": None})
-        sections["room"] = self.room.model_copy(update={"material": None}) if self.room and self.room.stated else None
-        sections["wall"] = tuple(wall.model_copy(update={"material": None}) for wall in self.wall if wall.stated)
+        sections["room"] = self.room.as_measured() if self.room and self.room.stated else None
+        sections["wall"] = tuple(wall.as_measured() for wall in self.wall if wall.stated)
         return Site.model_construct(**sections)
 
     @property
@@ -74,8 +79,9 @@ class Scene(Site):
         )
         if others := mapping.pop("other_ris"):
             mapping["ris"] = [mapping["ris"], *others]
-        if not mapping["wall"]:
-            del mapping["wall"]
+        for key, unused in (("wall", not self.wall), ("obstacle", not self.obstacle), ("flaws", self.flaws == Flaws())):
+            if unused:
+                del mapping[key]
         return {"version": mapping.pop("version"), **mapping}
 
     def replace(self, changes: Mapping[str, Any]) -> "Scene":
@@ -118,7 +124,7 @@ class Scene(Site):
             raise ValueError(f"is {version}, but this release reads scenes of version {SCENE_VERSION}")
         return version
 
-    @field_validator("target", "ue", mode="before")
+    @field_validator("target", "ue", "obstacle", mode="before")
     @classmethod
     def _one_table_is_a_list_of_one(cls, value: Any) -> Any:
         return [value] if isinstance(value, Mapping) else value
@@ -128,15 +134,48 @@ class Scene(Site):
         make_frame(self.plan)
         if "target" in self.model_fields_set:
             self._check_targets()
+        if "ue" in self.model_fields_set and self.channel.paths is None:
+            for number, ue in enumerate(self.ue):
+                self._check_within_walls(f"ue[{number}]", ue)
+        return self
+
+    @model_validator(mode="after")
+    def _flaws_fit_the_panels(self) -> "Scene":
+        panels = self.bs_panel, *self.surface_panels
+        for index, flaws in enumerate(self.flaws.panel):
+            if flaws.number >= len(panels):
+                raise KeyProblem(f"flaws.panel[{index}].name", f"the scene has no surface {flaws.name}")
+            size = panels[flaws.number].size
+            for key in ("dead", "reversed"):
+                if max(getattr(flaws, key), default=0) >= size:
+                    raise KeyProblem(f"flaws.panel[{index}].{key}", f"the elements are numbered 0 to {size - 1}")
         return self
 
     def _check_targets(self) -> None:
+        if self.channel.paths is not None:
+            return
         for number, target in enumerate(self.target):
-            corners = np.array(list(itertools.product(*target.bounds_m.T)))
-            key = f"target[{number}].{'box_m' if target.box_m else 'position_m'}"
-            for name, panel in (("BS", self.bs_panel), ("RIS", self.ris_panel)):
-                if (panel.local(corners)[:, 2] <= 0).any():
-                    raise KeyProblem(key, f"lies behind the {name}")
+            if not target.placed:
+                raise KeyProblem(f"target[{number}].position_m", "give either position_m or box_m")
+            key, corners = _region(f"target[{number}]", target)
+            bs, *surfaces = ((panel.local(corners)[:, 2] > 0).all() for panel in (self.bs_panel, *self.surface_panels))
+            if not bs and not target.blocked:
+                raise KeyProblem(key, "lies behind the BS")
+            if not any(surfaces):
+                raise KeyProblem(key, "lies behind every RIS" if self.other_ris else "lies behind the RIS")
+            self._check_within_walls(f"target[{number}]", target)
+
+    def _check_within_walls(self, name: str, thing: Target | Ue) -> None:
+        key, corners = _region(name, thing)
+        behind = (self.walls.clearances_m(corners) < 0).any(axis=0)
+        if behind.any():
+            wall = int(behind.argmax()) - 6 * (self.room is not None)
+            raise KeyProblem(key, "lies outside the room" if wall < 0 else f"lies behind wall[{wall}]")
+
+
+def _region(name: str, thing: Target | Ue) -> tuple[str, FloatArray]:
+    """Return the key that places a target or a UE, and the (8, 3) corners of where it may be."""
+    return f"{name}.{'box_m' if thing.box_m else 'position_m'}", np.array(list(itertools.product(*thing.bounds_m.T)))
 
 
 def _with_lists(value: Any) -> Any:
