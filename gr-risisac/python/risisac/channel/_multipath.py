@@ -74,7 +74,9 @@ class Multipath:
         assert part.targets is not None
         paths, shifts = part.targets.take((sweep, scatterer)), times_s[:, None] * self.velocities_m_s[scatterer]
         step = max(1, _BATCH_ENTRIES // (len(paths.gains) * part.panel.size))
-        pieces = (paths.moved(part.panel.wavelength_m, end_m=shifts[at : at + step]) for at in range(0, len(shifts), step))
+        pieces = (
+            paths.moved(part.panel.wavelength_m, end_m=shifts[at : at + step]) for at in range(0, len(shifts), step)
+        )
         return np.concatenate([_elements.along_track(part.panel, piece, offset_hz) for piece in pieces])
 
     def beside(self, offset_m: FloatArray) -> "Multipath":

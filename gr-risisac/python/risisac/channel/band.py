@@ -73,7 +73,9 @@ class Band:
 def target_span(links: Links, times_s: FloatArray | None = None) -> Span:
     """Return the shortest and longest one-way delay between the BS's panels and the scatterers."""
     duration_s = 0.0 if times_s is None else float(abs(times_s).max())
-    return joined([side.multipath.target_span(duration_s) for side in (links, links.receiver) if side and side.multipath])
+    return joined(
+        [side.multipath.target_span(duration_s) for side in (links, links.receiver) if side and side.multipath]
+    )
 
 
 def _terms(phase_rad: float, most: int) -> int:

@@ -42,7 +42,9 @@ def uniforms(seed: int, stream: Stream, first: int, count: int, shape: tuple[int
     """Return (count, *shape) numbers in [0, 1) for the sweeps from `first` on. Each `branch` is independent."""
     width = math.prod(shape)
     blocks = -(-width // 4)  # Philox makes four numbers for each step of its counter.
-    counter = np.random.Philox(key=checked_seed(seed) + (int(stream) << 64) + (branch << 80), counter=int(first) * blocks)
+    counter = np.random.Philox(
+        key=checked_seed(seed) + (int(stream) << 64) + (branch << 80), counter=int(first) * blocks
+    )
     return np.random.Generator(counter).random((count, 4 * blocks))[:, :width].reshape(count, *shape)
 
 

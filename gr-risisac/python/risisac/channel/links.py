@@ -13,7 +13,7 @@ from risisac.model.plan import RIS_OFF, Beams
 
 __all__ = ["Links", "SurfaceLinks"]
 
-_BATCHED = "target_positions_m ue_positions_m reflectivity doppler_hz bs_ris bs_target ris_target bs_ue ris_ue".split()
+_BATCHED = ["target_positions_m", "ue_positions_m", "reflectivity", "doppler_hz", "bs_ris", "bs_target", "ris_target", "bs_ue", "ris_ue"]
 
 
 class SurfaceLinks(NamedTuple):

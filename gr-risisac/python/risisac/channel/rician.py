@@ -40,7 +40,9 @@ class RicianChannel:
         amplitudes = 10 ** (-self._scene.channel.reference_loss_db / 20) * distances ** (-exponent / 2)
         for obstacle in self._scene.obstacle:
             amplitudes = amplitudes * obstacle.transmission(start.position_m, link.ends_m)
-        if "ris" in link.kind:  # The paper's elements have unit gain, so the cell's, which is added later, is taken out.
+        if (
+            "ris" in link.kind
+        ):  # The paper's elements have unit gain, so the cell's, which is added later, is taken out.
             amplitudes = amplitudes / np.sqrt(cell_gain(link.end or start))
         gains = shares * (amplitudes * np.exp(-1j * start.wavenumber * distances) * (local[..., 2] > 0))[..., None]
         departures, mirrors = _turned(start, local / distances[..., None], turns[..., :2]), None

@@ -9,7 +9,6 @@ from risisac.channel._command_queue import CommandQueue, Stretch
 from risisac.channel._static_echoes import StaticEchoes
 from risisac.channel.draws import checked_seed
 from risisac.channel.frontend import Frontend
-from risisac.channel.links import Links
 from risisac.channel.propagation import Propagation
 from risisac.compiled import compile_ahead, compiled
 from risisac.model.codebook import ue_codebook
