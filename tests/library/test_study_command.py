@@ -52,6 +52,10 @@ def test_the_paper_study_draws_every_figure_and_checks_the_claims(paper):
 
     page = (paper / "report.html").read_text(encoding="utf-8")
     assert re.findall(r'(?:src|href)="([^,"]*)', page) == ["data:image/png;base64"] * 8
+    assert page.rindex("<img") < page.index('id="claims"') < page.index('id="method"')
+    assert page.count('class="verdict') == len({row["claim"] for row in claims}) == 13
+    losses = [float(row["value"]) for row in claims if row["claim"].startswith("Perfect CSI")]
+    assert f"The best codewords lose {min(losses):.1f} to {max(losses):.1f}% of the rate" in page
 
 
 def test_users_text_stays_text_and_sweeps_with_no_position_are_counted(tmp_path):

@@ -1,7 +1,6 @@
 """What a study is: figures, each of some methods at some scenes."""
 
 import difflib
-import json
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
@@ -11,6 +10,7 @@ from risisac.model.scene import Scene
 from risisac.study._methods.catalogue import POSITION_METHODS, RATE_METHODS
 from risisac.study._methods.chunk import Case, code_digest, digest
 from risisac.study._methods.user import UserEstimator
+from risisac.study._scene_text import scene_text
 
 __all__ = ["Figure", "Kind", "Point", "Study", "cases_of", "check_methods", "check_scene", "identity_of", "scene_text"]
 
@@ -21,12 +21,6 @@ class Kind(Enum):
     DISTRIBUTION = "distribution"
     SLOTS = "slots"
     COVERAGE = "coverage"
-
-
-def scene_text(scene: Scene) -> str:
-    """Return JSON that is the same for two scenes if they simulate the same."""
-    things = {key: [item.model_dump(exclude_none=True) for item in getattr(scene, key)] for key in ("target", "ue")}
-    return json.dumps({**scene.to_mapping(), **things}, sort_keys=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +57,8 @@ class Figure:
         axis: What changes from point to point.
         area_m: For a coverage map, its (x0, y0, x1, y1).
         cells: For a coverage map, how many along x and y. Cells that a panel cannot see have no point.
+        caption: What the report says under it.
+        unordered: Whether the points are separate cases, which no line should join.
     """
 
     kind: Kind
@@ -73,6 +69,8 @@ class Figure:
     methods: tuple[str, ...]
     area_m: tuple[float, float, float, float] = (0, 0, 0, 0)
     cells: tuple[int, int] = (0, 0)
+    caption: str = ""
+    unordered: bool = False
 
 
 @dataclass(frozen=True, eq=False)

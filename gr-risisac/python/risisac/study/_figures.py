@@ -1,5 +1,6 @@
 """Draws a figure's rows. Matplotlib's global state is left alone, and no display is needed."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from risisac.study._definition import Figure, Kind
-from risisac.study._methods.catalogue import POSITION_METHODS, RATE_METHODS
+from risisac.study._definition import Figure, Kind, Point
+from risisac.study._methods.catalogue import label_of
 from risisac.study._tables import Row
 
-__all__ = ["draw_curves", "label_of", "literal", "plain_log_ticks"]
+__all__ = ["draw_curves", "literal", "plain_log_ticks"]
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; the markers do the same in print.
 _STYLES = {
@@ -36,10 +37,6 @@ _ERROR_PANELS = {
     "p90_m": "90th percentile, m",
     "no_position_percent": "Sweeps with no position, %",
 }
-
-
-def label_of(method: str) -> str:
-    return {**POSITION_METHODS, **RATE_METHODS}.get(method, method)
 
 
 def literal(text: str, width: int = 70) -> str:
@@ -73,9 +70,7 @@ def draw_curves(figure: Figure, rows: list[Row], note: str) -> Canvas:
                 _curves(axes, figure, [row for row in rows if row.exact["target"] == target], column, name)
                 axes.set_title(f"Target {target}" * (targets > 1), fontsize="medium")
     elif figure.kind is Kind.RATE:
-        left, right = plots.subplots(1, 2)
-        _curves(left, figure, rows, "rate_bps_hz", "Mean rate, bit/s/Hz")
-        _curves(right, figure, rows, "difference_bps_hz", f"Relative to “{label_of(figure.methods[0])}”, bit/s/Hz")
+        _rates(plots, figure, rows)
     elif figure.kind is Kind.SLOTS:
         _slots(plots.subplots(), figure, rows)
     else:
@@ -85,6 +80,15 @@ def draw_curves(figure: Figure, rows: list[Row], note: str) -> Canvas:
     canvas.suptitle(f"{literal(figure.title)}\n{note}".strip(), fontsize="medium")
     key.legend(*plots.axes[0].get_legend_handles_labels(), loc="center", ncol=columns, frameon=False, fontsize="small")
     return canvas
+
+
+def _rates(plots: Any, figure: Figure, rows: list[Row]) -> None:
+    """Draw the rates and, since they lie close together, the others' paired differences from the first method's."""
+    left, *right = plots.subplots(1, min(len(figure.methods), 2), squeeze=False)[0]
+    _curves(left, figure, rows, "rate_bps_hz", "Mean rate, bit/s/Hz")
+    for axes in right:
+        others = [row for row in rows if row.method != figure.methods[0]]
+        _curves(axes, figure, others, "difference_bps_hz", f"Relative to “{label_of(figure.methods[0])}”, bit/s/Hz")
 
 
 def _style(figure: Figure, method: str) -> dict[str, Any]:
@@ -102,13 +106,17 @@ def _places(axes: Axes, figure: Figure) -> dict[Any, float]:
         axes.set_xscale("log")
         axes.xaxis.set_minor_formatter(NullFormatter())
     shown = slice(None, None, -(-len(values) // 10))
-    labels = [literal(point.label, 24) for point in figure.points][shown]
-    slanted = sum(map(len, labels)) > 40
-    axes.set_xticks(values[shown], labels, rotation=30 * slanted, ha="right" if slanted else "center")
+    _label_points(axes, values[shown], figure.points[shown])
     axes.set_xlabel(literal(figure.axis, 45))
     if len(values) == 1:
         axes.set_xlim(values[0] - 0.5, values[0] + 0.5)
     return dict(zip(figure.points, values, strict=True))
+
+
+def _label_points(axes: Axes, places: Sequence[float], points: Sequence[Point]) -> None:
+    labels = [literal(point.label, 24) for point in points]
+    slanted = sum(map(len, labels)) > 40
+    axes.set_xticks(places, labels, rotation=30 * slanted, ha="right" if slanted else "center")
 
 
 def _curves(axes: Axes, figure: Figure, rows: list[Row], column: str, name: str) -> None:
@@ -120,9 +128,9 @@ def _curves(axes: Axes, figure: Figure, rows: list[Row], column: str, name: str)
     for number, method in enumerate(figure.methods):
         own = sorted((row for row in rows if row.method == method), key=lambda row: places[row.point])
         x = np.array([places[row.point] for row in own], float)
-        x += (len(places) == 1) * 0.04 * (number - (len(figure.methods) - 1) / 2)
+        x += (len(places) == 1 or figure.unordered) * 0.06 * (number - (len(figure.methods) - 1) / 2)
         value, low, high = np.array([row.estimates[column] for row in own]).reshape(-1, 3).T
-        style = _style(figure, method)
+        style = _style(figure, method) | ({"linestyle": ""} if figure.unordered else {})
         bars = np.nan_to_num(np.array([low, high]), nan=np.nan, posinf=np.nan, neginf=np.nan)
         bars[0, logarithmic & (low <= 0)] = np.nan
         drawn = np.where(np.isfinite(value), value, np.nan)
@@ -168,6 +176,6 @@ def _slots(axes: Axes, figure: Figure, rows: list[Row]) -> None:
         x = np.arange(len(slots)) + width * (number - (len(figure.methods) - 1) / 2)
         bars = axes.bar(x, slots, width, color=_style(figure, method)["color"], label=label_of(method), log=True)
         axes.bar_label(bars, [f"{count:,}" for count in slots], fontsize="small")
-    axes.set_xticks(range(len(figure.points)), [point.label for point in figure.points])
+    _label_points(axes, range(len(figure.points)), figure.points)
     axes.set(xlabel=figure.axis, ylabel="Training slots", ylim=(10, None))
     axes.set_ylim(top=1.5 * axes.get_ylim()[1])

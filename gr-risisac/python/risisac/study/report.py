@@ -8,12 +8,14 @@ from risisac.files.output import write_new
 from risisac.formats.scene_file import format_scene
 from risisac.study._claims import check_claims
 from risisac.study._definition import Figure, Kind
-from risisac.study._page import claims_section, figure_section, page
+from risisac.study._page import claims_section, figure_section, method_section, page
 from risisac.study._run import StudyResults
 from risisac.study._tables import Cell, Row, csv_text, rows_of, table_of
 from risisac.study._workers import require_extra
 
 __all__ = ["require_plotting", "write_report"]
+
+_ORDER = (Kind.COVERAGE, Kind.DISTRIBUTION, Kind.ERROR, Kind.RATE, Kind.SLOTS)
 
 
 def require_plotting() -> None:
@@ -28,6 +30,15 @@ def write_report(results: StudyResults) -> Path:
     def write(name: str, data: bytes | str) -> None:
         write_new(results.directory / name, data, overwrite=True)  # `run_study` has checked whose these names are.
 
+    figures = sorted(study._figures, key=lambda figure: _ORDER.index(figure.kind))
+    for figure in figures:
+        rows = rows_of(figure, results)
+        table = table_of(figure, rows)
+        write(f"{figure.name}.csv", csv_text(table))
+        png, pdf = _render(figure, rows, results.trials)
+        write(f"{figure.name}.png", png)
+        write(f"{figure.name}.pdf", pdf)
+        sections.append(figure_section(figure, png, table))
     if study._checks_paper:
         claims = check_claims(results)
         header: list[Cell] = ["claim", "measure", "claim_verdict", "comparison", "value", "low", "high", "verdict"]
@@ -38,17 +49,10 @@ def write_report(results: StudyResults) -> Path:
         ]
         write("claims.csv", csv_text([header, *lines]))
         sections.append(claims_section(claims))
-    for figure in study._figures:
-        rows = rows_of(figure, results)
-        table = table_of(figure, rows)
-        write(f"{figure.name}.csv", csv_text(table))
-        png, pdf = _render(figure, rows, results.trials)
-        write(f"{figure.name}.png", png)
-        write(f"{figure.name}.pdf", pdf)
-        sections.append(figure_section(figure, png, table))
-    methods = {method for figure in study._figures for method in figure.methods}
+    methods = list(dict.fromkeys(method for figure in figures for method in figure.methods))
+    sections.append(method_section(methods, study._checks_paper, format_scene(study.scene)))
     run = f"{results.trials:,} simulated trials at each setting, from seed {results.seed}."
-    write("report.html", page(study.title, run, methods, sections, format_scene(study.scene)))
+    write("report.html", page(study.title, run, sections))
     return results.directory / "report.html"
 
 

@@ -16,10 +16,11 @@ class PictureBlock(Block):
     def __init__(self, title: str, scene: Scene) -> None:
         super().__init__(title)
         self._plan = checked_scene(scene).plan
-        self._composer, self._history = Composer(self._plan), History(self._plan.dwells)
+        self._composer = Composer(self._plan, scene.walls)
+        self._history = History(self._plan.dwells * self._plan.pilots)
         self._input("truth", decode_truth, lambda truth: self._history.add_truth(truth))
         self._input("sweeps", partial(decode_sweep, dwells=self._plan.dwells), lambda s: self._history.add_sweep(s))
         self._input("results", decode_result, lambda result: self._history.add_result(result))
 
     def _begin(self) -> None:
-        self._history = History(self._plan.dwells)
+        self._history = History(self._plan.dwells * self._plan.pilots)
