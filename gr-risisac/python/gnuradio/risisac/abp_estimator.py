@@ -6,8 +6,9 @@ from gnuradio.risisac._messages.records import decode_sweep, encode_bearings
 from gnuradio.risisac._runtime.block import Block, checked_scene
 from gnuradio.risisac._runtime.compute_lock import compute_lock
 
-from risisac.estimation.locator import Locator
+from risisac.estimation.locator import METHODS, Locator
 from risisac.estimation.records import Sweep
+from risisac.estimation.user import Estimator
 from risisac.model.scene import Scene
 
 __all__ = ["abp_estimator"]
@@ -17,17 +18,18 @@ class abp_estimator(Block):
     """Answers each sweep message with the targets' angles from the BS and from the RIS.
 
     Args:
-        method: `fit`, `abp` (the paper's) or `peak`.
+        method: `fit`, `abp` (the paper's) or `peak`; or your own `Estimator`, itself or as `file.py:function`.
         targets: How many to look for, or `auto` with `fit`.
     """
 
-    def __init__(self, scene: Scene, method: str = "fit", targets: int | str = 1) -> None:
+    def __init__(self, scene: Scene, method: str | Estimator = "fit", targets: int | str = 1) -> None:
         super().__init__("ABP Estimator")
         plan = checked_scene(scene).plan
         self._locator = Locator(plan, method, targets)
-        self._input("sweeps", partial(decode_sweep, dwells=plan.dwells), self._on_sweep)
+        self._is_own = method not in METHODS
+        self._input("sweeps", partial(decode_sweep, dwells=plan.dwells, pilots=plan.pilots), self._on_sweep)
         self._output("angles")
 
     def _on_sweep(self, sweep: Sweep) -> None:
-        with compute_lock():
+        with compute_lock(live=self._is_own):  # A user's function may be slow, or wait for something.
             self._publish("angles", encode_bearings, self._locator.bearings(sweep))

@@ -21,6 +21,7 @@ from gnuradio.risisac.ue_beam_selector import ue_beam_selector
 
 from risisac.errors import InputError
 from risisac.estimation.records import Result
+from risisac.estimation.user import Estimator
 from risisac.formats.recording import Recording
 from risisac.model.scene import Scene
 
@@ -43,7 +44,7 @@ class Receiver(gr.top_block):
         scene: Scene,
         sweeps: int = 0,
         *,
-        method: str = "fit",
+        method: str | Estimator = "fit",
         targets: int | str = 1,
         track: bool = False,
         calibration: CalibrationSource = None,

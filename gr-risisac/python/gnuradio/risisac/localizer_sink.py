@@ -5,13 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from gnuradio.risisac._messages.records import decode_bearings, decode_link, decode_truth
-from gnuradio.risisac._runtime.block import checked_scene
+from gnuradio.risisac._runtime.block import checked_scene, log
 from gnuradio.risisac._runtime.result_block import ResultBlock
+from gnuradio.risisac._runtime.sweep_account import SweepAccount
 
 from risisac.array_types import FloatArray
 from risisac.channel.simulator import Truth
 from risisac.estimation.locator import Localizer
 from risisac.estimation.records import Bearings, LinkReport
+from risisac.estimation.sightings import with_directions
 from risisac.model import limits
 from risisac.model.scene import Scene
 
@@ -22,7 +24,7 @@ _REMOTE_REPORT_SWEEPS = 100
 
 
 class localizer_sink(ResultBlock):
-    """Triangulates each angle message into one result.
+    """Makes one result of each message on `angles`, crossing the two rays of any target that has no position yet.
 
     A result waits for the reports of the UE Beam Selectors in this flowgraph. Reports that come from elsewhere, over
     ZeroMQ for example, are not waited for: the result takes the latest.
@@ -31,13 +33,17 @@ class localizer_sink(ResultBlock):
         console: `table`, `json` or `none`.
         path: A file to write JSON lines to.
         overwrite: Replace that file if it exists.
+
+    Attributes:
+        missing_sweeps: After a run, the sweeps that other blocks took from the Echo Combiner and never answered.
     """
 
     def __init__(
         self, scene: Scene, console: str = "table", path: str | Path | None = None, overwrite: bool = False
     ) -> None:
-        super().__init__("Localizer Sink", console, path, overwrite)
-        self._localizer = Localizer(checked_scene(scene).plan)
+        super().__init__("Localizer Sink", console, path, overwrite, len(checked_scene(scene).surfaces))
+        self._plan, self._localizer = scene.plan, Localizer(scene.plan)
+        self.missing_sweeps: list[int] = []
         self._input("angles", decode_bearings, self._on_bearings)
         self._input("link", decode_link, self._on_link)
         self._input("truth", decode_truth, self._on_truth)
@@ -47,11 +53,19 @@ class localizer_sink(ResultBlock):
         self._truths: OrderedDict[int, FloatArray] = OrderedDict()
         self._links: dict[int, deque[LinkReport]] = {}
         self._local_ues = len(self._feeders("link"))
+        self._account, self.missing_sweeps = SweepAccount(), []
+        for source in self._neighbours.sources("sweeps", "angles"):
+            source._accounts.append(self._account)
         super()._begin()
+
+    def _expects_messages(self) -> bool:
+        return self._account.expects_answers()
 
     def _on_bearings(self, bearings: Bearings) -> None:
         self._drain("truth")  # It was sent first, but ports are read in no fixed order.
-        self._waiting.append(bearings)
+        self._account.answered(bearings.sweep)
+        sightings = tuple(with_directions(self._plan, sighting) for sighting in bearings.sightings)
+        self._waiting.append(replace(bearings, sightings=sightings))
         self._release()
 
     def _on_truth(self, truth: Truth) -> None:
@@ -86,3 +100,6 @@ class localizer_sink(ResultBlock):
             self._release(everything=complete)
         finally:
             super()._end(complete)
+        if complete and self._account.unanswered:
+            self.missing_sweeps = self._account.missing()
+            log.warning("Localizer Sink got no answer to %s; a block before it dropped them", self._account.describe())

@@ -22,8 +22,8 @@ class tracker(ResultBlock):
     def __init__(
         self, scene: Scene, console: str = "table", path: str | Path | None = None, overwrite: bool = False
     ) -> None:
-        super().__init__("Tracker", console, path, overwrite)
-        self._plan = checked_scene(scene).plan
+        super().__init__("Tracker", console, path, overwrite, len(checked_scene(scene).surfaces))
+        self._plan = scene.plan
         self._input("results", decode_result, self._on_result)
 
     def _begin(self) -> None:

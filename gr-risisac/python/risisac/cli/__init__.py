@@ -5,6 +5,7 @@ import importlib
 import logging
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -28,9 +29,29 @@ _COMMANDS = (
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        try:
+            print(f"risisac {metadata.version('gr-risisac')}")
+        except metadata.PackageNotFoundError:
+            print("risisac, from a source folder that is not installed")
+        raise typer.Exit
+
+
+def _general_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 def _application() -> typer.Typer:
     application = typer.Typer(
         help="Train a link through a reconfigurable intelligent surface, and locate targets from the same sweep.",
+        callback=_general_options,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

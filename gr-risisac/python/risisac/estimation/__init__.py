@@ -1,1 +1,16 @@
-"""From one sweep of echoes to directions, positions, tracks and a link. Nothing here sees the simulated truth."""
+"""From sweeps to positions, tracks and bounds. Nothing here sees the simulator or its targets."""
+
+from risisac.exports import lazy_exports
+
+__all__, __getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "bounds": "cramer_rao_bound",
+        "layout": "why_no_position",
+        "locator": "METHODS Localizer Locator",
+        "records": "Bearings LinkReport Result Sighting Status Sweep Track",
+        "sightings": "sighting_at",
+        "tracking": "Tracker",
+        "user": "Estimator",
+    },
+)

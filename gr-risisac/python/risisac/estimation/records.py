@@ -45,10 +45,10 @@ class Sighting:
     """One target, seen from the BS and from the RIS.
 
     Attributes:
-        bs_angles_deg, ris_angles_deg: Azimuth and elevation.
+        bs_angles_deg, ris_angles_deg: Azimuth and elevation from the BS and from the first RIS.
         bs_weight: The share of the BS's ray in the paper's triangulation, from 0 to 1.
-        snr_db: The target's strongest dwell over the noise.
-        position_m: Set by `fit`, which triangulates as it goes, and otherwise by `localize`.
+        snr_db: The target's strongest dwell over the noise; NaN if a user's block did not say.
+        position_m: Set by the estimator, or else by `localize` from the two directions.
         covariance_m2: (3, 3), from `fit` alone.
         range_m: The distance from the BS, given where there are several pilots.
     """

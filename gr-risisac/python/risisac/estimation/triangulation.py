@@ -1,9 +1,12 @@
-"""Positions from a ray of the BS and a ray of the RIS (sections IV-D and E of the paper)."""
+"""Positions from the rays of the BS and the surfaces (sections IV-D and E of the paper)."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from risisac.array_types import FloatArray, IntArray
 from risisac.estimation.records import Status
+from risisac.model.panel import Panel
 from risisac.model.site import Site
 
 __all__ = ["VERDICTS", "Triangulator"]
@@ -16,11 +19,37 @@ _NEAREST_M = 1e-6
 """The BS's beam toward the RIS meets every RIS ray on the RIS itself, give or take rounding."""
 
 
-class Triangulator:
-    """Crosses rays from the two panels of a site. Directions are direction cosines with any leading shape."""
+def echo_panel(site: Site, bs: Panel) -> Panel:
+    """Return the panel midway between the BS's sending and receiving panels, from which an echo seems to be seen."""
+    return replace(bs, position_m=bs.position_m + np.array(site.bs.rx_offset_m) / 2)
 
-    def __init__(self, site: Site) -> None:
-        self._bs, self._ris = site.bs_panel, site.ris_panel
+
+def nearest_point(origins_m: FloatArray, directions: FloatArray, weights: FloatArray) -> FloatArray | None:
+    """Return the point x that minimizes sum_i w_i |(I - d_i d_i^T)(x - o_i)|^2, or None if the lines are parallel.
+
+    For two lines this is the paper's weighted mean of their closest points.
+
+    Args:
+        origins_m, directions: (lines, 3) a point o_i on each line, and its unit vector d_i.
+        weights: (lines,) positive w_i.
+    """
+    if 1 - ((directions @ directions[0]) ** 2).min() <= _PARALLEL_SINE_SQUARED:
+        return None
+    weights = np.maximum(weights / weights.max(), 1e-5)  # Or rounding would drown the only line that gives the range.
+    projectors = weights[:, None, None] * (np.eye(3) - directions[:, :, None] * directions[:, None])
+    return np.linalg.solve(projectors.sum(axis=0), np.einsum("lij,lj->i", projectors, origins_m))
+
+
+class Triangulator:
+    """Crosses rays from two panels. Directions are direction cosines with any leading shape.
+
+    Args:
+        panels: The two; by default the BS's `echo_panel` and the first RIS, where the site states them.
+    """
+
+    def __init__(self, site: Site, panels: tuple[Panel, Panel] | None = None) -> None:
+        self._bs, self._ris = panels or (echo_panel(site, site.bs_panel), site.ris_panel)
+        self._walls = site.walls
         self._baseline = self._bs.position_m - self._ris.position_m
         self._max_range_m = site.sensing.max_range_m
 
@@ -34,10 +63,16 @@ class Triangulator:
         return np.where(verdicts[..., None] == 0, positions, np.nan), verdicts
 
     def verdicts(self, positions_m: FloatArray) -> IntArray:
-        """Return the index into `VERDICTS` of (..., 3) positions: in front of both panels and in range, or why not."""
+        """Return the index into `VERDICTS` of (..., 3) positions.
+
+        A position must lie in front of both panels, in range and within the stated walls.
+        """
         from_bs = self._bs.local(positions_m)
         in_front = (from_bs[..., 2] > 0) & (self._ris.local(positions_m)[..., 2] > 0)
-        return np.where(in_front, 3 * ((from_bs**2).sum(axis=-1) > self._max_range_m**2), 2)
+        beyond = (from_bs**2).sum(axis=-1) > self._max_range_m**2
+        if len(self._walls):
+            beyond |= (self._walls.clearances_m(positions_m) < 0).any(axis=-1)
+        return np.where(in_front, 3 * beyond, 2)
 
     def pair(self, bs_cosines: FloatArray, ris_cosines: FloatArray) -> IntArray:
         """Return the (sweeps, rays) RIS ray of each BS ray, taking the closest two lines first, as the paper does."""

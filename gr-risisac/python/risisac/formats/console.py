@@ -7,29 +7,55 @@ from typing import TextIO
 import numpy as np
 
 from risisac.array_types import FloatArray
-from risisac.estimation.records import LinkReport, Result, Status
+from risisac.estimation.records import LinkReport, Result, Sighting, Status
 from risisac.estimation.scoring import match_to_truth
 from risisac.formats.results import result_line
 
-_POINT_WIDTH = 23
+_WIDTHS = {
+    "sweep": 5,
+    "status": 12,
+    "truth x y z, m": 23,
+    "estimate x y z, m": 23,
+    "error, m": 8,
+    "sigma, m": 8,
+    "range, m": 8,
+    "SNR, dB": 7,
+    "link BS/RIS/UE": 14,
+}
 
 
 def _point(point: FloatArray | None) -> str:
     return "" if point is None else " ".join(f"{value:7.3f}" for value in point)
 
 
-def _link(link: LinkReport) -> str:
+def _link(link: LinkReport, name_surface: bool) -> str:
     if link.status is not Status.OK:
         return link.status.value
     codewords = f"{link.bs_codeword}/{link.ris_codeword}/{link.ue_codeword}"
-    return f"{codewords:<9} {link.snr_db:5.1f} dB {link.rate_bps_hz:5.1f} bit/s/Hz"
+    surface = f"  surface {link.surface}" if name_surface or link.surface else ""
+    return f"{codewords:<9} {link.snr_db:5.1f} dB {link.rate_bps_hz:5.1f} bit/s/Hz{surface}"
+
+
+def _target(target: Sighting) -> dict[str, str]:
+    cells = {"estimate x y z, m": _point(target.position_m)}
+    if not np.isnan(target.snr_db):
+        cells["SNR, dB"] = f"{target.snr_db:7.1f}"
+    if target.covariance_m2 is not None:
+        cells["sigma, m"] = f"{np.sqrt(np.trace(target.covariance_m2)):8.3f}"
+    if target.range_m is not None:
+        cells["range, m"] = f"{target.range_m:8.3f}"
+    return cells
 
 
 class ResultPrinter:
-    """Writes each result as it comes, in constant memory."""
+    """Writes each result as it comes, in constant memory.
 
-    def __init__(self, stream: TextIO, as_json: bool = False) -> None:
-        self._stream, self._as_json = stream, as_json
+    Args:
+        surfaces: How many the scene has. With several, each link names the one that serves it.
+    """
+
+    def __init__(self, stream: TextIO, as_json: bool = False, surfaces: int = 1) -> None:
+        self._stream, self._as_json, self._surfaces = stream, as_json, surfaces
         self._statuses: Counter[Status] = Counter()
         self._errors_m: Counter[float] = Counter()
         self._rate_sum, self._links = 0.0, 0
@@ -70,10 +96,10 @@ class ResultPrinter:
         rows += [{} for _ in result.links[len(rows) :]]
         rows[0].update(sweep=f"{result.sweep:5d}", status=result.status.value)
         for row, link in zip(rows, result.links, strict=False):
-            row["link BS/RIS/UE"] = _link(link)
+            row["link BS/RIS/UE"] = _link(link, self._surfaces > 1)
         lines = []
-        if not self._columns or (result.links and "link BS/RIS/UE" not in self._columns):
-            self._columns = _columns(result)
+        if not self._columns or any(name not in self._columns for row in rows for name in row):
+            self._columns = _columns(result, {*self._columns, *(name for row in rows for name in row)})
             lines.append(self._line({name: name for name in self._columns}))
         lines += map(self._line, rows)
         for track in result.tracks or ():
@@ -83,10 +109,7 @@ class ResultPrinter:
         return lines
 
     def _target_rows(self, result: Result) -> list[dict[str, str]]:
-        rows = [{"estimate x y z, m": _point(t.position_m), "SNR, dB": f"{t.snr_db:7.1f}"} for t in result.targets]
-        for row, target in zip(rows, result.targets, strict=True):
-            if target.covariance_m2 is not None:
-                row["sigma, m"] = f"{np.sqrt(np.trace(target.covariance_m2)):8.3f}"
+        rows = [_target(target) for target in result.targets]
         if result.truth_m is None:
             return rows
         partners, errors = match_to_truth(result.truth_m, np.array([t.position_m for t in result.targets], float))
@@ -104,15 +127,11 @@ class ResultPrinter:
         return "  ".join(cells.get(name, "").ljust(width) for name, width in self._columns.items()).rstrip()
 
 
-def _columns(first: Result) -> dict[str, int]:
-    columns = {
-        "sweep": 5,
-        "status": 12,
-        "truth x y z, m": _POINT_WIDTH * (first.truth_m is not None),
-        "estimate x y z, m": _POINT_WIDTH,
-        "error, m": 8 * (first.truth_m is not None),
-        "sigma, m": 8 * all(target.covariance_m2 is not None for target in first.targets),
-        "SNR, dB": 7,
-        "link BS/RIS/UE": 14 * bool(first.links),
-    }
-    return {name: width for name, width in columns.items() if width}
+def _columns(result: Result, filled: set[str]) -> dict[str, int]:
+    """Return the widths of the columns that have had a value, or that sweeps like this one are likely to fill."""
+    wanted = filled | {"sweep", "status", "estimate x y z, m", "SNR, dB"}
+    if result.truth_m is not None:
+        wanted |= {"truth x y z, m", "error, m"}
+    if not result.targets:
+        wanted.add("sigma, m")
+    return {name: width for name, width in _WIDTHS.items() if name in wanted}

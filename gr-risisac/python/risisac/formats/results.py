@@ -1,6 +1,7 @@
 """Results as JSON lines, one object per sweep."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -19,7 +20,8 @@ RESULTS_VERSION = 1
 
 def _plain(record: Sighting | LinkReport | Track, without: tuple[str, ...] = ()) -> dict[str, Any]:
     values = ((field.name, getattr(record, field.name)) for field in fields(record) if field.name not in without)
-    return {name: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for name, v in values if v is not None}
+    known = ((name, v) for name, v in values if v is not None and not (isinstance(v, float) and math.isnan(v)))
+    return {name: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for name, v in known}
 
 
 def link_mapping(link: LinkReport) -> dict[str, Any]:
@@ -64,7 +66,7 @@ def result_from_mapping(mapping: Mapping[str, Any]) -> Result:
     return Result(
         sweep=mapping["sweep"],
         status=Status(mapping["status"]),
-        targets=tuple(Sighting(**_with_arrays(target)) for target in mapping["targets"]),
+        targets=tuple(Sighting(**_with_arrays({"snr_db": math.nan, **target})) for target in mapping["targets"]),
         links=tuple(
             LinkReport(**{"sweep": mapping["sweep"], **link, "status": Status(link.get("status", "ok"))})
             for link in links

@@ -18,6 +18,8 @@ from risisac.model.scene import Scene
 __all__ = ["format_scene", "load_scene", "parse_scene", "read_toml"]
 
 _MAX_BYTES = 2**18
+_MAX_BYTES_WITH_CODEBOOKS = 2**27
+_EMBEDDED = re.compile(r'_base64 = "([A-Za-z0-9+/=]*)"')
 _MAX_DEPTH = 8
 _FILE_KEYS = ("codebook", "paths")
 # The units that may follow a number, by the ending of its key, as powers of ten.
@@ -48,18 +50,23 @@ def load_scene(path: str | Path | None = None) -> Scene:
     Raises:
         InputError: Naming the file, the line, the key and the cause.
     """
-    return Scene() if path is None else parse_scene(read_text(path, _MAX_BYTES), path)
+    return Scene() if path is None else parse_scene(read_text(path, _MAX_BYTES_WITH_CODEBOOKS), path)
 
 
 def parse_scene(text: str, source: str | Path = "scene") -> Scene:
     """Return the scene that a text describes. `source` names the text in errors."""
+    # The weights that `format_scene` embeds are set aside: they do not count toward the limit, and need no parsing.
+    pieces = _EMBEDDED.split(text, maxsplit=32)
+    embedded = {str(number): piece for number, piece in enumerate(pieces[1::2])}
+    pieces[1::2] = [f'_base64 = "{number}"' for number in embedded]
+    text = "".join(pieces)
     if len(text) > _MAX_BYTES:
         raise InputError(f"{source}: is larger than the limit of {_MAX_BYTES // 1024} KiB")
     mapping = parse_toml(text.removeprefix("\ufeff"), source)
     if not mapping:
         _log.warning("%s: sets no key, so this is the paper's scene", source)
     try:
-        return Scene(**_with_files_in(Path(source).parent, _normalized(mapping, "", 0)))
+        return Scene(**_with_files_in(Path(source).parent, _normalized(mapping, "", 0), embedded))
     except InputError as error:
         line = line_of(text, str(error).partition(": ")[0])
         raise InputError(f"{source}, line {line}: {error}" if line else f"{source}: {error}") from None
@@ -73,15 +80,15 @@ def format_scene(scene: Scene) -> str:
     return text
 
 
-def _with_files_in(folder: Path, value: Any, key: str = "") -> Any:
-    """Take the names of files as relative to the scene's folder."""
+def _with_files_in(folder: Path, value: Any, embedded: dict[str, str], key: str = "") -> Any:
+    """Take the names of files as relative to the scene's folder, and put embedded weights back."""
     if isinstance(value, dict):
-        return {name: _with_files_in(folder, item, name) for name, item in value.items()}
+        return {name: _with_files_in(folder, item, embedded, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_with_files_in(folder, item) for item in value]
-    return (
-        os.path.abspath(folder / os.path.expanduser(value)) if key in _FILE_KEYS and isinstance(value, str) else value
-    )
+        return [_with_files_in(folder, item, embedded) for item in value]
+    if isinstance(value, str) and key in _FILE_KEYS:
+        return os.path.abspath(folder / os.path.expanduser(value))
+    return embedded.get(value, value) if isinstance(value, str) and key.endswith("_base64") else value
 
 
 def _normalized(value: Any, key: str, depth: int) -> Any:

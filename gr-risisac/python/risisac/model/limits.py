@@ -30,7 +30,7 @@ MAX_SLOTS = 20_000_000
 """Slots from one sweep to the next, guards included."""
 MAX_FFT_SIZE = 32_768
 MAX_OWN_WEIGHTS = 2**22
-"""Codewords times elements of a codebook from a file, which every recording carries."""
+"""Codewords times elements of all codebooks from files, which every recording carries."""
 MAX_PILOTS = 4096
 MAX_RESPONSES = 2**22
 """Dwells times pilots."""

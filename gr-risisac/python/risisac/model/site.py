@@ -116,6 +116,7 @@ class ChannelSettings(Section):
     scattered_paths: Annotated[Integer, Field(ge=0, le=64)] = 4
     azimuth_spread_deg: Annotated[Number, Field(ge=0, le=90)] = 8.0
     elevation_spread_deg: Annotated[Number, Field(ge=0, le=90)] = 5.0
+    delay_spread_s: Annotated[Number, Field(ge=0, le=1e-4)] = 0.0
     correlation_time_s: Annotated[Extended, Field(ge=0)] = 0.0
     static_bs_ris: bool = False
     reference_loss_db: Decibels = 30.0
@@ -162,7 +163,7 @@ class PanelSettings(Section):
     def _read_codebook(cls, value: Any, info: ValidationInfo) -> Any:
         if value is None or not {"rows", "columns"} <= info.data.keys():
             return None
-        return weights_table(value, info.data["rows"] * info.data["columns"])
+        return weights_table(value, info.data["rows"], info.data["columns"])
 
     @field_validator("oversampling", mode="before")
     @classmethod
@@ -358,6 +359,11 @@ class Site(Section):
                 raise KeyProblem(f"{key}.position_m", "is that of another surface")
         if bs.size * sum(ris.size for ris in panels) > limits.MAX_LINK_PATHS:
             raise KeyProblem("bs.rows", f"BS elements times RIS elements is above the limit of {limits.MAX_LINK_PATHS}")
+        if (
+            sum(part.codebook.weights.size for part in (self.bs, *self.surfaces) if part.codebook)
+            > limits.MAX_OWN_WEIGHTS
+        ):
+            raise KeyProblem("ris.codebook", f"the codebooks together exceed {limits.MAX_OWN_WEIGHTS} weights")
         return self
 
     @model_validator(mode="after")

@@ -9,10 +9,10 @@ import numpy as np
 
 from risisac.array_types import BoolArray, FloatArray
 from risisac.errors import InputError
+from risisac.estimation.user import find_estimator
 from risisac.model.scene import Scene
 from risisac.study._definition import Figure, Kind, Point, Study, check_methods, check_scene
 from risisac.study._methods.catalogue import RATE_METHODS
-from risisac.study._methods.user import find_estimator
 
 __all__ = ["cell_centres_m", "coverage_study"]
 

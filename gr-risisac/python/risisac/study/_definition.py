@@ -6,10 +6,10 @@ from enum import Enum
 from functools import cached_property
 
 from risisac.errors import InputError
+from risisac.estimation.user import UserEstimator
 from risisac.model.scene import Scene
 from risisac.study._methods.catalogue import POSITION_METHODS, RATE_METHODS
 from risisac.study._methods.chunk import Case, code_digest, digest
-from risisac.study._methods.user import UserEstimator
 from risisac.study._scene_text import scene_text
 
 __all__ = ["Figure", "Kind", "Point", "Study", "cases_of", "check_methods", "check_scene", "identity_of", "scene_text"]

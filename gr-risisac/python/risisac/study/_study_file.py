@@ -9,12 +9,12 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationError, field_validator
 
 from risisac.errors import InputError
+from risisac.estimation.user import find_estimator
 from risisac.formats.scene_file import load_scene, read_toml
 from risisac.model.fields import Integer, Section, explain
 from risisac.model.scene import Scene
 from risisac.study._definition import Figure, Kind, Point, Study, check_methods, check_scene
 from risisac.study._methods.catalogue import RATE_METHODS
-from risisac.study._methods.user import find_estimator
 from risisac.study._run import MAX_TRIALS
 
 __all__ = ["load_study"]

@@ -58,7 +58,7 @@ def encode_sweep(sweep: Sweep) -> Pmt:
     return pmt.cons(to_pmt(meta), to_pmt(sweep.echoes.astype(complex, copy=False)))
 
 
-def decode_sweep(message: Pmt, dwells: int) -> Sweep:
+def decode_sweep(message: Pmt, dwells: int, pilots: int | None = None) -> Sweep:
     if not (pmt.is_pair(message) and pmt.is_uniform_vector(pmt.cdr(message))):
         raise ValueError("it is not a PDU")
     fields, echoes = _fields(pmt.car(message)), from_pmt(pmt.cdr(message)).astype(complex)
@@ -69,15 +69,22 @@ def decode_sweep(message: Pmt, dwells: int) -> Sweep:
     if noise_power is not None and noise_power < 0:
         raise ValueError("noise_power must not be negative")
     responses = np.asarray(fields["responses"], complex).reshape(dwells, -1) if "responses" in fields else None
+    if responses is not None and pilots not in (None, responses.shape[1]):
+        raise ValueError(f"it has {responses.shape[1]} pilots, but the plan has {pilots}")
     number, coherent = whole(fields, "sweep"), bool(fields.get("coherent", True))
     return Sweep(number, echoes, noise_power, coherent, status, **_timing(fields), responses=responses)
 
 
 def _sighting(fields: _Fields) -> Sighting:
+    """Return a target that has both directions, a position, or all three. What it lacks is NaN."""
+    bs, ris = (
+        np.full(2, np.nan) if "position_m" in fields and key not in fields else _array(fields, key, 2)
+        for key in ("bs_angles_deg", "ris_angles_deg")
+    )
     return Sighting(
-        _array(fields, "bs_angles_deg", 2),
-        _array(fields, "ris_angles_deg", 2),
-        _number(fields, "snr_db"),
+        bs,
+        ris,
+        _number(fields, "snr_db") if "snr_db" in fields else math.nan,
         min(max(_number(fields, "bs_weight"), 0.0), 1.0) if "bs_weight" in fields else 0.5,
         _array(fields, "position_m", 3) if "position_m" in fields else None,
         _covariance(fields) if "covariance_m2" in fields else None,
@@ -95,11 +102,15 @@ def _covariance(fields: _Fields) -> FloatArray:
 
 def encode_bearings(bearings: Bearings) -> Pmt:
     fields = {"sweep": bearings.sweep, "status": bearings.status.value, "time_s": bearings.time_s}
-    return to_pmt({**fields, "tx_sweep": bearings.tx_number, "targets": [vars(seen) for seen in bearings.sightings]})
+    targets = [
+        {**vars(seen), "snr_db": None if math.isnan(seen.snr_db) else seen.snr_db} for seen in bearings.sightings
+    ]
+    return to_pmt({**fields, "tx_sweep": bearings.tx_number, "targets": targets})
 
 
 def _status_and_targets(fields: _Fields) -> tuple[Status, tuple[Sighting, ...]]:
-    status, sightings = Status(fields["status"]), tuple(map(_sighting, fields["targets"]))
+    sightings = tuple(map(_sighting, fields["targets"]))
+    status = Status(fields.get("status", Status.OK if sightings else Status.NO_TARGET))
     if bool(sightings) != (status is Status.OK):
         raise ValueError("there must be targets if the status is ok, and none otherwise")
     return status, sightings

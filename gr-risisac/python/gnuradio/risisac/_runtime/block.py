@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import time
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -12,10 +13,13 @@ from gnuradio import gr
 from gnuradio.risisac._messages.pmt_values import Pmt
 from gnuradio.risisac._messages.records import MALFORMED
 from gnuradio.risisac._runtime import failure as _failure
+from gnuradio.risisac._runtime.neighbours import DONE, Neighbours
+from gnuradio.risisac._runtime.sweep_account import SweepAccount
 from threadpoolctl import threadpool_limits
 
 from risisac.array_types import ComplexArray
 from risisac.errors import InputError
+from risisac.estimation.records import Sweep
 from risisac.model.scene import Scene
 
 Streams = Sequence[ComplexArray]
@@ -27,7 +31,8 @@ log = logging.getLogger("risisac")
 
 _T = TypeVar("_T")
 _SYSTEM = pmt.intern("system")
-_DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
+_STOPPED = pmt.cons(pmt.intern("stopped"), pmt.from_long(1))
+_POLL_S = 0.01
 
 _blocks: "weakref.WeakValueDictionary[int, Block]" = weakref.WeakValueDictionary()
 _connected: set["Block"] = set()  # GNU Radio crashes if a block is collected while its flowgraph still needs it.
@@ -62,7 +67,8 @@ class Block(gr.basic_block):
     """A block with complex streams and message ports.
 
     Subclasses override `_begin`, `_process` and `_end`, and declare ports with `_input` and `_output`. Each start is a
-    fresh run. A block without streams ends when the blocks of this module that feed it have ended.
+    fresh run. A block without streams ends when the blocks that feed it have ended; see `Neighbours` for blocks that
+    are not of this module.
     """
 
     _input_buffer_samples = 0
@@ -76,7 +82,9 @@ class Block(gr.basic_block):
         self._outputs: dict[str, Pmt] = {}
         self._downstream: list[tuple[Block, Pmt]] | None = None
         self._running = self._halted = self._ended = False
-        self._runs = self._malformed = 0
+        self._runs = self._malformed = self._ends_heard = 0
+        self._neighbours = Neighbours(self)
+        self._accounts: list[SweepAccount] = []
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_msg_handler(_SYSTEM, self._on_system)
         self._stream_outputs = outputs
@@ -95,6 +103,10 @@ class Block(gr.basic_block):
 
     def _end(self, complete: bool) -> None:
         """Close a run. It is complete if its input ran out, and not if it was stopped."""
+
+    def _expects_messages(self) -> bool:
+        """Tell whether to wait for more, although every block that feeds this one has ended."""
+        return False
 
     def _input(self, port: str, decode: Callable[[Pmt], _T], handle: Callable[[_T], None]) -> None:
         """Declare a message input. A message that `decode` refuses is logged and dropped."""
@@ -122,8 +134,15 @@ class Block(gr.basic_block):
 
     def _publish(self, port: str, encode: Callable[[_T], Pmt], value: _T) -> None:
         """Send a message, if anything listens."""
-        if not pmt.is_null(self.gateway.message_subscribers(self._outputs[port])):
-            self.gateway.message_port_pub(self._outputs[port], encode(value))
+        if isinstance(value, Sweep):
+            for account in self._accounts:
+                account.sent(value.number)
+        symbol = self._outputs[port]
+        senders = [s for s in self._neighbours.senders if not pmt.is_null(s.message_subscribers(symbol))]
+        if senders:
+            message = encode(value)
+            for sender in senders:
+                sender.message_port_pub(symbol, message)
 
     def _drop(self, port: str, cause: str) -> None:
         """Log a malformed message: the first ten, and then every thousandth."""
@@ -139,11 +158,8 @@ class Block(gr.basic_block):
 
     def _subscribers(self) -> Iterator[tuple[str, Pmt]]:
         """Yield the alias and port of each block that gets this one's messages."""
-        for symbol in self._outputs.values():
-            subscribers = self.gateway.message_subscribers(symbol)
-            while pmt.is_pair(subscribers):
-                subscriber, subscribers = pmt.car(subscribers), pmt.cdr(subscribers)
-                yield pmt.symbol_to_string(pmt.car(subscriber)), pmt.cdr(subscriber)
+        for _, alias, port in self._neighbours.subscriptions():
+            yield alias, port
 
     def _listeners(self) -> list[tuple["Block", Pmt]]:
         """Return the blocks of this module that get this one's messages, each with its port."""
@@ -168,7 +184,8 @@ class Block(gr.basic_block):
                     self._downstream += [
                         entry for entry in block._listeners() if not any(entry[0] is b for b, _ in self._downstream)
                     ]
-        return max((block.gateway.nmsgs(port) for block, port in self._downstream if block._running), default=0)
+        queues = [block.gateway.nmsgs(port) for block, port in self._downstream if block._running]
+        return max([0, *queues, *(account.backlog() for account in self._accounts)])
 
     def _guarded(self, action: Callable[..., _T], *arguments: Any) -> _T | None:
         try:
@@ -201,8 +218,11 @@ class Block(gr.basic_block):
         for port, (symbol, _) in self._inputs.items():
             while self._runs and self.gateway.nmsgs(symbol) and self._feeders(port):
                 self.gateway.delete_head_nowait(symbol)  # Left over from the last run.
-        self._downstream, self._halted, self._ended = None, False, False
+        while self._runs and self.gateway.nmsgs(_SYSTEM):
+            self.gateway.delete_head_nowait(_SYSTEM)
+        self._downstream, self._halted, self._ended, self._ends_heard = None, False, False, 0
         self._running, self._runs = True, self._runs + 1
+        self._guarded(self._neighbours.start, all_blocks())
         self._guarded(self._begin)
         return True
 
@@ -214,10 +234,13 @@ class Block(gr.basic_block):
         return WORK_DONE if produced is None else produced
 
     def stop(self) -> bool:
-        self._close(complete=self._has_streams and not self._halted and self.detail().done())
+        ran_out = self.detail().done() if self._has_streams else self._ended
+        self._close(complete=ran_out and not self._halted)
         self._running = False
         for block, _ in self._listeners():
-            block._post(_SYSTEM, _DONE)
+            block._post(_SYSTEM, _STOPPED)
+        self._neighbours.stop(ran_out)
+        self._accounts = []
         self._ask_for_large_buffers()
         _connected.discard(self)
         return True
@@ -229,9 +252,16 @@ class Block(gr.basic_block):
 
     def _on_system(self, message: Pmt) -> None:
         """End a block without streams, but only after the last message of each block that feeds it."""
-        if self._has_streams or any(block._running for block in self._feeders()):
+        self._ends_heard += not pmt.eq(message, _STOPPED)
+        if self._has_streams or self._ends_heard < self._neighbours.ends_awaited:
             return
-        for port in self._inputs:
-            self._drain(port)
+        if any(block._running for block in self._feeders()):
+            return
+        while True:
+            for port in self._inputs:
+                self._drain(port)
+            if self._halted or self._ended or not self._expects_messages():
+                break
+            time.sleep(_POLL_S)
         self._close(complete=not self._halted)
-        self.system_handler(_DONE)
+        self.system_handler(DONE)

@@ -1,7 +1,6 @@
 """What happens when a block fails. GNU Radio itself would hang, or go on and exit with status 0."""
 
 import atexit
-import gc
 import logging
 import os
 import sys
@@ -10,17 +9,13 @@ import traceback
 from types import TracebackType
 
 from gnuradio import gr
+from gnuradio.risisac._runtime.topology import flowgraph_of
 
 from risisac.errors import InputError, RunError
 
 _log = logging.getLogger("risisac")
 _unclaimed: dict[str, Exception] = {}
 _claimed: set[str] = set()
-
-
-def _contains(flowgraph: gr.top_block, alias: str) -> bool:
-    edges = (flowgraph.edge_list() + "\n" + flowgraph.msg_edge_list()).replace("->", "\n")
-    return any(end.rpartition(":")[0] == alias for end in edges.splitlines())
 
 
 def report(block: gr.basic_block, title: str, error: Exception) -> None:
@@ -54,10 +49,9 @@ def claim(identifiers: set[str]) -> Exception | None:
 
 
 def _stop_flowgraph_of(alias: str) -> None:
-    # A block has no reference to its flowgraph, and stock blocks in it may never end by themselves.
-    for candidate in gc.get_objects():
-        if issubclass(type(candidate), gr.top_block) and "_impl" in vars(candidate) and _contains(candidate, alias):
-            candidate.stop()
+    # Stock blocks in it may never end by themselves.
+    if (flowgraph := flowgraph_of(alias)) is not None:
+        flowgraph.stop()
 
 
 def _report_uncaught(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:

@@ -23,13 +23,14 @@ class ResultBlock(Block):
         results_sent: How many results this run has had.
     """
 
-    def __init__(self, title: str, console: str, path: str | Path | None, overwrite: bool) -> None:
+    def __init__(self, title: str, console: str, path: str | Path | None, overwrite: bool, surfaces: int) -> None:
         super().__init__(title)
         if console not in _CONSOLES:
             raise InputError(f"console: must be one of {', '.join(_CONSOLES)}, not {console!r}")
         if path:
             refuse_existing(path, overwrite)
         self._console, self._path, self._mode = console, path, "w" if overwrite else "x"
+        self._surfaces = surfaces
         self._file: TextIO | None = None
         self._printers: list[ResultPrinter] = []
         self._callbacks: list[Callable[[Result], None]] = []
@@ -42,7 +43,8 @@ class ResultBlock(Block):
 
     def _begin(self) -> None:
         self.results_sent = 0
-        self._printers = [] if self._console == "none" else [ResultPrinter(sys.stdout, self._console == "json")]
+        console = ResultPrinter(sys.stdout, self._console == "json", self._surfaces)
+        self._printers = [] if self._console == "none" else [console]
         if self._path:
             self._file = cast(TextIO, open(self._path, self._mode, encoding="utf-8"))  # noqa: SIM115
             self._mode = "a"  # A restarted flowgraph keeps what it wrote before.

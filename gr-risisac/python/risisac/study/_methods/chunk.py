@@ -13,11 +13,11 @@ import risisac
 from risisac.array_types import FloatArray
 from risisac.channel.trials import simulate_trials
 from risisac.errors import RunError
+from risisac.estimation.user import UserEstimator
 from risisac.model.scene import Scene
 from risisac.study._methods.catalogue import RATE_METHODS
 from risisac.study._methods.positions import Batch, make_scorer
 from risisac.study._methods.rates import perfect_csi_rates, trained_rates
-from risisac.study._methods.user import UserEstimator
 
 __all__ = ["CHUNK_TRIALS", "Case", "Chunk", "code_digest", "digest", "method_name", "run_chunk"]
 

@@ -12,9 +12,9 @@ from risisac.estimation.locator import Locator
 from risisac.estimation.published import PublishedEstimator
 from risisac.estimation.records import Sweep
 from risisac.estimation.scoring import match_to_truth
+from risisac.estimation.user import UserEstimator
 from risisac.model.scene import Scene
 from risisac.study._methods.music import MusicGrid, simulate_snapshots
-from risisac.study._methods.user import UserEstimator
 
 __all__ = ["Batch", "Scorer", "make_scorer"]
 
