@@ -92,7 +92,7 @@ def test_a_coverage_map_has_the_error_of_each_cell_that_both_panels_see(tmp_path
         (["paper", "--scheduler", "tcp://127.0.0.1:8786"], "distributed", "gr-risisac[cluster]"),
         (["paper", "--trials", "0"], None, "trials: must be a whole number from 1"),
         (["paper", "--cells", "4"], None, "go with coverage"),
-        (["papre"], None, "must be paper, coverage or a study file"),
+        (["papre"], None, "must be paper, extensions, coverage or a study file"),
     ],
 )
 def test_a_study_that_cannot_run_is_refused_before_any_work(tmp_path, arguments, without, message):

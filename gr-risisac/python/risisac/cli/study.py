@@ -20,7 +20,9 @@ def _option(metavar: str, text: str) -> Any:
 
 
 def command(
-    study: Annotated[str, typer.Argument(metavar="paper|coverage|FILE.toml", help="What to run.", show_default=False)],
+    study: Annotated[
+        str, typer.Argument(metavar="paper|extensions|coverage|FILE.toml", help="What to run.", show_default=False)
+    ],
     scene: Annotated[
         Path | None,
         typer.Argument(
@@ -39,10 +41,21 @@ def command(
     cells: Annotated[int | None, _option("N", "For coverage: cells along the longer side; 20 by default.")] = None,
     method: Annotated[list[str] | None, _option("NAME", "For coverage, repeatable; fit and abp by default.")] = None,
     overwrite: Overwrite = False,
+    redraw: Annotated[
+        bool, typer.Option("--redraw", help="Run nothing: write the report from the saved trials of any release.")
+    ] = False,
 ) -> None:
-    """Run the paper's evaluation, a coverage map or your own study, and write figures, tables and a report."""
+    """Run the paper's evaluation, its extensions, a coverage map or your own study, and write a report."""
     from risisac.formats.scene_file import load_scene
-    from risisac.study import coverage_study, load_study, paper_study, run_study, write_report
+    from risisac.study import (
+        coverage_study,
+        extensions_study,
+        load_study,
+        open_results,
+        paper_study,
+        run_study,
+        write_report,
+    )
     from risisac.study.report import require_plotting
 
     require_plotting()
@@ -54,13 +67,20 @@ def command(
         raise InputError("a SCENE, --area, --height, --cells and --method go with coverage; a study file sets its own")
     elif study == "paper":
         chosen = paper_study()
+    elif study == "extensions":
+        chosen = extensions_study()
     elif Path(study).suffix or Path(study).exists():
         chosen = load_study(study)
     else:
-        raise InputError(f"{study}: the study must be paper, coverage or a study file")
+        raise InputError(f"{study}: the study must be paper, extensions, coverage or a study file")
     # Dask logs a traceback for a lost scheduler, which the study reports in one line.
     logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     directory = out or Path(f"study-{Path(study).stem}")
+    if redraw:
+        if (trials, seed, workers, scheduler) != (None,) * 4:
+            raise InputError("--redraw runs no trials, so it takes no --trials, --seed, --workers or --scheduler")
+        print(write_report(open_results(chosen, directory)))
+        return
     try:
         with _progress_bar() as progress:
             results = run_study(

@@ -1,10 +1,11 @@
-"""Monte Carlo studies: the paper's evaluation, coverage maps and users' own, on local cores or a Dask cluster."""
+"""Monte Carlo studies: the paper's evaluation and its extensions, coverage maps and users' own."""
 
 from risisac.study._coverage import coverage_study
 from risisac.study._definition import Study
+from risisac.study._extensions import extensions_study
 from risisac.study._methods.music import MusicGrid, simulate_snapshots
 from risisac.study._paper import paper_study
-from risisac.study._run import StudyResults, run_study
+from risisac.study._run import StudyResults, open_results, run_study
 from risisac.study._study_file import load_study
 from risisac.study.report import write_report
 
@@ -13,7 +14,9 @@ __all__ = [
     "Study",
     "StudyResults",
     "coverage_study",
+    "extensions_study",
     "load_study",
+    "open_results",
     "paper_study",
     "run_study",
     "simulate_snapshots",

@@ -1,18 +1,21 @@
 """What a study is: figures, each of some methods at some scenes."""
 
 import difflib
+import hashlib
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import cached_property
+from functools import cache, cached_property
 
 from risisac.errors import InputError
 from risisac.estimation.user import UserEstimator
+from risisac.files.text import read_bytes
 from risisac.model.scene import Scene
 from risisac.study._methods.catalogue import POSITION_METHODS, RATE_METHODS
 from risisac.study._methods.chunk import Case, code_digest, digest
+from risisac.study._methods.own_channel import OwnChannel
 from risisac.study._scene_text import scene_text
 
-__all__ = ["Figure", "Kind", "Point", "Study", "cases_of", "check_methods", "check_scene", "identity_of", "scene_text"]
+__all__ = ["Figure", "Kind", "Point", "Study", "cases_of", "check_methods", "identity_of", "scene_text"]
 
 
 class Kind(Enum):
@@ -75,7 +78,7 @@ class Figure:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A study to give to `run_study`. Get one from `paper_study`, `coverage_study` or `load_study`.
+    """What `run_study` runs, from `paper_study`, `extensions_study`, `coverage_study` or `load_study`.
 
     Attributes:
         scene: The scene that the figures depart from.
@@ -89,24 +92,40 @@ class Study:
     _figures: tuple[Figure, ...] = field(repr=False)
     _estimators: tuple[UserEstimator, ...] = field(default=(), repr=False)
     _checks_paper: bool = field(default=False, repr=False)
+    _channel: OwnChannel | None = field(default=None, repr=False)
 
 
-def cases_of(study: Study, seed: int) -> dict[str, Case]:
-    """Return the case of each scene's text. A scene that several figures share is simulated once."""
+def cases_of(study: Study, seed: int, code: str | None = None) -> dict[str, Case]:
+    """Return the case of each scene's text. A scene that several figures share is simulated once.
+
+    Args:
+        code: The digest of the package that ran them, if not this one.
+    """
     users = {estimator.name: estimator for estimator in study._estimators}
     methods: dict[str, set[str]] = {}
+    files: dict[str, str | None] = {}
     for figure in study._figures:
         for point in figure.points if figure.kind is not Kind.SLOTS else ():
             methods.setdefault(point.text, set()).update(figure.methods)
-    return {
-        text: Case(text, tuple(users.get(name, name) for name in sorted(names)), seed, code_digest())
-        for text, names in methods.items()
-    }
+            files[point.text] = point.scene.channel.paths
+
+    @cache
+    def inputs(path: str | None) -> str:
+        if study._channel:
+            return study._channel.fingerprint
+        return "" if path is None else hashlib.sha256(read_bytes(path, 2**28)).hexdigest()
+
+    def case(text: str) -> Case:
+        chosen = tuple(users.get(name, name) for name in sorted(methods[text]))
+        return Case(text, chosen, seed, code or code_digest(), study._channel, inputs(files[text]))
+
+    return {text: case(text) for text in methods}
 
 
 def identity_of(study: Study, seed: int) -> str:
     """Return a fingerprint of what is asked, which more trials or changed code leave as it is."""
-    return digest([seed, [[f.name, f.methods, [point.text for point in f.points]] for f in study._figures]])
+    figures = [[f.name, f.methods, [point.text for point in f.points]] for f in study._figures]
+    return digest([seed, figures, *([study._channel.name] if study._channel else [])])
 
 
 def check_methods(methods: tuple[str, ...]) -> None:
@@ -119,18 +138,3 @@ def check_methods(methods: tuple[str, ...]) -> None:
             raise InputError(f"methods: {method[:80]!r} is unknown; {hint}")
         if methods.count(method) > 1:
             raise InputError(f"methods: {method!r} is listed twice")
-
-
-def check_scene(scene: Scene, methods: tuple[str, ...]) -> None:
-    """Refuse a scene that lacks what the methods work on."""
-    scene.require_visible_targets()
-    for method in methods:
-        table = "ue" if method in RATE_METHODS else "target"
-        if not getattr(scene, table):
-            raise InputError(f"{method} needs a scene with at least one [[{table}]]")
-        if method.startswith("music-") and len(scene.target) >= scene.bs_panel.size:
-            raise InputError(f"{method} needs more BS elements than targets")
-        if method == "crb" and not scene.channel.noise:
-            raise InputError("crb is zero in a scene without noise; leave it out or set channel.noise")
-    if {"exhaustive", "rate-exhaustive"} & set(methods):
-        scene.replace({"sweep.schedule": "exhaustive"})

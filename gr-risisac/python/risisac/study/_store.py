@@ -19,6 +19,7 @@ from risisac.study._methods.chunk import Case, Chunk
 __all__ = ["Store"]
 
 _FORMAT, _VERSION = "risisac-study-results", 1
+_FIRST_PACKAGE = "a9810aa863f89cd81b4c"  # The `code_digest` of release 0.1.0, whose manifests do not state it.
 _CHUNK_NAME = re.compile(r"([0-9a-f]{20})-\d+-\d+\.npz")
 _OUTPUT_NAME = re.compile(r"[a-z0-9_-]+\.(png|pdf|csv|html)")
 
@@ -56,6 +57,22 @@ class Store:
         for name in ours if manifest != earlier else ():
             (self.directory / name).unlink(missing_ok=True)
         write_new(self._manifest, json.dumps(manifest, indent=1) + "\n", overwrite=True)
+
+    def settings(self) -> tuple[int, int, str, str]:
+        """Return the trials, the seed, the package's digest and the identity of the study that the directory holds."""
+        manifest = self._read_manifest()
+        trials, seed = manifest.get("trials"), manifest.get("seed")
+        if not (isinstance(trials, int) and isinstance(seed, int)):
+            raise InputError(f"{self._manifest}: is missing or is not a study's manifest")
+        if manifest.get("version") != _VERSION:
+            raise InputError(f"{self._manifest}: this release reads results of version {_VERSION} only")
+        return trials, seed, str(manifest.get("package", _FIRST_PACKAGE)), str(manifest.get("identity"))
+
+    def check_outputs(self, outputs: list[str]) -> None:
+        """Refuse outputs that would replace a file which the manifest does not list as the study's."""
+        ours = self._read_manifest().get("files", [])
+        for name in outputs:
+            refuse_existing(self.directory / name, name in ours)
 
     def drop_stale(self, cases: Iterable[Case]) -> None:
         """Delete saved chunks that belong to none of these cases, and what a killed run left half written."""

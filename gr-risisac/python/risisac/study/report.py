@@ -28,7 +28,9 @@ def write_report(results: StudyResults) -> Path:
     study, sections = results.study, []
 
     def write(name: str, data: bytes | str) -> None:
-        write_new(results.directory / name, data, overwrite=True)  # `run_study` has checked whose these names are.
+        write_new(
+            results.directory / name, data, overwrite=True
+        )  # The results' maker has checked whose names these are.
 
     figures = sorted(study._figures, key=lambda figure: _ORDER.index(figure.kind))
     for figure in figures:

@@ -16,6 +16,7 @@ from risisac.errors import RunError
 from risisac.estimation.user import UserEstimator
 from risisac.model.scene import Scene
 from risisac.study._methods.catalogue import RATE_METHODS
+from risisac.study._methods.own_channel import OwnChannel
 from risisac.study._methods.positions import Batch, make_scorer
 from risisac.study._methods.rates import perfect_csi_rates, trained_rates
 
@@ -24,6 +25,7 @@ __all__ = ["CHUNK_TRIALS", "Case", "Chunk", "code_digest", "digest", "method_nam
 CHUNK_TRIALS = 250
 
 _BATCH_NUMBERS = 2**19
+_PATHS = 32  # Of one link, in a room.
 _STAGES = {"rate-partial": 0, "rate-stage1": 1, "rate-stage2": 2}
 
 
@@ -46,17 +48,24 @@ def method_name(method: str | UserEstimator) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A scene, as JSON, with the methods that run in it, the seed, and the digest of the code that should run them."""
+    """A scene, as JSON, with the methods that run in it, the seed, and the digest of the code that should run them.
+
+    Attributes:
+        channel: A user's model, in place of the scene's.
+        inputs: A fingerprint of that model or of the scene's file of paths, if there is one.
+    """
 
     scene: str
     methods: tuple[str | UserEstimator, ...]
     seed: int
     code: str
+    channel: OwnChannel | None = None
+    inputs: str = ""
 
     @cached_property
     def key(self) -> str:
         methods = [method if isinstance(method, str) else [method.name, method.source] for method in self.methods]
-        return digest([self.scene, methods, self.seed, self.code])
+        return digest([self.scene, methods, self.seed, self.code, *filter(None, [self.inputs])])
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +90,11 @@ def run_chunk(chunk: Chunk) -> list[FloatArray]:
         scene = scene.replace({"ue": []})  # The UEs have draws of their own, so leaving them out changes nothing else.
     scorers = {method: make_scorer(method, scene) for method in case.methods if method not in RATE_METHODS}
     size, end = _batch_size(scene, case), chunk.first + chunk.count
-    parts = []
+    channel, parts = case.channel.model() if case.channel else None, []
     with _blas().limit(limits=1):
         for first in range(chunk.first, end, size):
-            batch = Batch(scene, simulate_trials(scene, min(size, end - first), case.seed, first), case.seed, first)
+            trials = simulate_trials(scene, min(size, end - first), case.seed, first, channel)
+            batch = Batch(scene, trials, case.seed, first)
             rates = _rates(batch, case)
             parts.append([scorers[method](batch) if method in scorers else rates[method] for method in case.methods])
     # NumPy picks its SIMD routines by the processor and even by an array's address, and they differ in the last bit.
@@ -96,9 +106,15 @@ def _batch_size(scene: Scene, case: Case) -> int:
     """Return how many trials keep the largest array near 8 MB."""
     plan = scene.plan
     exhaustive = "exhaustive" in case.methods or "rate-exhaustive" in case.methods
-    dwells = len(plan.bs) * len(plan.ris) if exhaustive else plan.dwells
-    receivers = max(len(scene.target), len(scene.ue) * plan.slots_per_dwell)
-    widest = max(plan.bs.panel.size * max(plan.ris.panel.size, plan.bs.panel.size, len(plan.bs)), dwells * receivers)
+    codewords, elements = sum(len(part.codebook) for part in plan.surfaces), sum(p.size for p in scene.surface_panels)
+    dwells = len(plan.bs) * codewords if exhaustive else plan.dwells
+    receivers = max(sum(target.scatterers for target in scene.target), len(scene.ue) * plan.slots_per_dwell)
+    link = plan.bs.panel.size * max(elements, plan.bs.panel.size, len(plan.bs))
+    widest = max(
+        link,
+        dwells * receivers * plan.pilots,
+        receivers * elements * _PATHS * bool(len(scene.walls) or scene.channel.paths),
+    )
     return max(1, _BATCH_NUMBERS // widest)
 
 

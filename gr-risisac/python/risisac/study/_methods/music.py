@@ -1,5 +1,6 @@
 """The MUSIC+Grid baseline, after Hua et al., arXiv:2310.15574. docs/studies.md states our reading of it."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -29,11 +30,15 @@ def simulate_snapshots(plan: Plan, trials: Trials, seed: int = 0, first: int = 0
     Args:
         trials, seed, first: What `simulate_trials` returned, and was given. The links are shared; the noise is not.
     """
-    links = trials.links
-    lit = plan.slots_per_dwell * links.reflectivity[..., None] * (links.bs_target @ plan.bs.weights.T)
-    snapshots = lit.swapaxes(1, 2) @ links.bs_target
+    radio = plan.site.radio
+    links = trials.links.at(float(radio.pilot_offsets_hz[radio.main_pilot])) if plan.pilots > 1 else trials.links
+    gains = links.bs_target
+    if links.applied is not None:  # The flaws of the elements act on what they send and on what they receive.
+        gains = gains @ links.applied(replace(plan.beams, bs_table=np.eye(gains.shape[-1], dtype=complex))).bs_table.T
+    lit = plan.slots_per_dwell * links.reflectivity[..., None] * (gains @ plan.bs.weights.T)
+    snapshots = lit.swapaxes(1, 2) @ gains
     noise = complex_normals(seed, Stream.BASELINE_NOISE, first, len(snapshots), snapshots.shape[1:])
-    return snapshots + np.sqrt(trials.noise_power) * noise
+    return snapshots + np.sqrt(plan.slots_per_dwell * radio.relative_noise_power * (trials.noise_power > 0)) * noise
 
 
 class MusicGrid:
@@ -46,6 +51,8 @@ class MusicGrid:
     def __init__(self, plan: Plan, targets: int = 1) -> None:
         if not (len(plan.bs_scan) and len(plan.ris_scan)):
             raise InputError(f"sweep.schedule: MUSIC+Grid needs both stages, not {plan.site.sweep.schedule}")
+        if plan.others or not (len(plan.bs.grid) and len(plan.ris.grid)) or any(plan.site.bs.rx_offset_m):
+            raise InputError("MUSIC+Grid needs one RIS, the DFT codebooks, and a BS that receives where it sends")
         panel = plan.bs.panel
         if not 1 <= targets < panel.size:
             raise InputError(f"targets: MUSIC needs more BS elements than targets, not {panel.size} for {targets}")

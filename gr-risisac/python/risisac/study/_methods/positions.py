@@ -8,11 +8,14 @@ import numpy as np
 from risisac.array_types import ComplexArray, FloatArray
 from risisac.channel.draws import Stream, complex_normals
 from risisac.channel.trials import Trials
+from risisac.errors import InputError
 from risisac.estimation.locator import Locator
+from risisac.estimation.nmse import normalized_squared_errors
 from risisac.estimation.published import PublishedEstimator
 from risisac.estimation.records import Sweep
 from risisac.estimation.scoring import match_to_truth
 from risisac.estimation.user import UserEstimator
+from risisac.model.plan import Plan
 from risisac.model.scene import Scene
 from risisac.study._methods.music import MusicGrid, simulate_snapshots
 
@@ -29,6 +32,23 @@ class Batch:
     def snapshots(self) -> ComplexArray:
         return simulate_snapshots(self.scene.plan, self.trials, self.seed, self.first)
 
+    @cached_property
+    def noise_powers(self) -> FloatArray:
+        """(sweeps,) the variance of a dwell's noise as a receiver measures it: the mean over the sweep."""
+        return self.dwell_noise_powers(self.scene.plan).mean(axis=1)
+
+    def dwell_noise_powers(self, plan: Plan) -> FloatArray:
+        """Return the (sweeps, dwells) variance of the noise, which an active RIS raises in some dwells."""
+        own = plan.slots_per_dwell * self.scene.radio.relative_noise_power * self.scene.channel.noise
+        return own * (1 + self.trials.links.ris_noise(plan.beams))
+
+    def sweep(self, row: int) -> Sweep:
+        """Return one trial as an estimator gets it, in arrays of its own."""
+        responses = self.trials.responses[row].copy() if self.scene.plan.pilots > 1 else None
+        return Sweep(
+            self.first + row, self.trials.echoes[row].copy(), float(self.noise_powers[row]), responses=responses
+        )
+
     def normals(self, stream: Stream, *shape: int) -> ComplexArray:
         return complex_normals(self.seed, stream, self.first, len(self.trials.echoes), shape)
 
@@ -39,11 +59,11 @@ class Batch:
             errors = np.where(found, np.linalg.norm(estimates_m - truth, axis=-1), np.inf)
         else:
             errors = np.array([match_to_truth(t, e[f])[1] for t, e, f in zip(truth, estimates_m, found, strict=True)])
-        return self.scores(errors, errors**2)
+        return self.scores(errors, errors)
 
-    def scores(self, errors_m: FloatArray, squared_m2: FloatArray) -> FloatArray:
-        squared_ranges = ((self.trials.truth_m - self.scene.bs.position_m) ** 2).sum(axis=-1)
-        return np.stack([errors_m, squared_m2 / squared_ranges], axis=1)
+    def scores(self, errors_m: FloatArray, rms_errors_m: FloatArray) -> FloatArray:
+        terms = normalized_squared_errors(rms_errors_m, self.trials.truth_m, self.scene.bs.position_m)
+        return np.stack([errors_m, terms], axis=1)
 
 
 Scorer = Callable[[Batch], FloatArray]
@@ -80,8 +100,8 @@ def make_scorer(method: str | UserEstimator, scene: Scene) -> Scorer:
 def _sweep_by_sweep(locate: Callable[[Sweep], FloatArray]) -> Scorer:
     def score(batch: Batch) -> FloatArray:
         estimates = np.full(batch.trials.truth_m.shape, np.nan)
-        for row, echoes in enumerate(batch.trials.echoes):
-            positions = locate(Sweep(batch.first + row, echoes.copy(), batch.trials.noise_power)).reshape(-1, 3)
+        for row in range(len(estimates)):
+            positions = locate(batch.sweep(row)).reshape(-1, 3)
             # Further guesses would only be further chances to land near the truth.
             positions = positions[: estimates.shape[1]]
             estimates[row, : len(positions)] = positions
@@ -91,18 +111,21 @@ def _sweep_by_sweep(locate: Callable[[Sweep], FloatArray]) -> Scorer:
 
 
 def _exhaustive(scene: Scene) -> Scorer:
-    plan = scene.plan
+    plan, radio = scene.plan, scene.radio
+    if plan.others:
+        raise InputError("the paper's exhaustive search pairs the BS's codewords with those of one RIS")
+    aimed, offset_hz = plan.bs_codewords[plan.ris_scan[0]], float(radio.pilot_offsets_hz[radio.main_pilot])
     estimator = PublishedEstimator(plan, len(scene.target), refine=False)
-    times_s = (scene.frame.dwell_starts + plan.slots_per_dwell) * scene.radio.slot_s
+    times_s = (scene.frame.dwell_starts + plan.slots_per_dwell) * radio.slot_s
 
     def score(batch: Batch) -> FloatArray:
-        noise = np.sqrt(batch.trials.noise_power) * batch.normals(Stream.ECHO_NOISE, plan.dwells)
-        echoes = plan.slots_per_dwell * batch.trials.links.echoes(plan.beams, times_s) + noise
+        noise = np.sqrt(batch.dwell_noise_powers(plan)) * batch.normals(Stream.ECHO_NOISE, plan.dwells)
+        echoes = plan.slots_per_dwell * batch.trials.links.at(offset_hz).echoes(plan.beams, times_s) + noise
         positions = estimator.positions(echoes)
         if len(scene.target) == 1:
-            # BS codeword 0 aims at the RIS, so the rays meet there. The paper takes that as the estimate; dropping
+            # With the BS aimed at the RIS, the rays meet there. The paper takes that as the estimate; dropping
             # those sweeps would hide from the NMSE the very fault that it describes.
-            positions[plan.bs_codewords[abs(echoes).argmax(axis=1)] == 0] = scene.ris.position_m
+            positions[plan.bs_codewords[abs(echoes).argmax(axis=1)] == aimed] = scene.ris.position_m
         return batch.score(positions)
 
     return score
@@ -124,4 +147,4 @@ def _bound(batch: Batch, scattering: bool) -> FloatArray:
     variances = np.maximum(np.linalg.eigvalsh(covariance), 0)
     draws = 2 * batch.normals(Stream.BASELINE_NOISE, *truth_m.shape[1:]).real ** 2
     unseen = np.where(variances[..., -1] > batch.scene.sensing.max_range_m**2, np.inf, 0)
-    return batch.scores(np.sqrt((variances * draws).sum(axis=-1)) + unseen, variances.sum(axis=-1) + unseen)
+    return batch.scores(np.sqrt((variances * draws).sum(axis=-1)) + unseen, np.sqrt(variances.sum(axis=-1)) + unseen)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from risisac.array_types import ComplexArray, FloatArray
+from risisac.channel.band import Band
 from risisac.channel.draws import Stream, complex_normals
 from risisac.channel.links import Links
 from risisac.model.codebook import ue_codebook
@@ -16,39 +17,60 @@ _TOLERANCE = 1e-6
 
 
 def trained_rates(scene: Scene, plan: Plan, links: Links, seed: int, first: int) -> dict[int, FloatArray]:
-    """Return (sweeps, UEs) rates log2(1 + SNR) in bit/s/Hz: under 0 for all dwells, under 1 and 2 for a stage alone.
+    """Return (sweeps, UEs) rates in bit/s/Hz: under 0 for all dwells, 1 for the BS's scan and 2 for the surfaces'.
 
-    Each UE picks the slot that it measured strongest, in noise. The rate is what that slot really carries.
+    Each UE picks the slot that it measured strongest over all pilots, in noise. The rate is what that slot really
+    carries: log2(1 + SNR), averaged over the pilots. The noise includes what active surfaces send to the UE.
     """
-    noise_power = scene.radio.relative_noise_power
-    gains = links.downlink(plan.beams) @ ue_codebook(plan.slots_per_dwell).T
+    combiners, offsets_hz = ue_codebook(plan.slots_per_dwell), scene.radio.pilot_offsets_hz
+    if plan.pilots == 1:
+        gains = (links.downlink(plan.beams) @ combiners.T)[..., None]
+    else:
+        gains = combiners @ Band(links, offsets_hz).downlink(plan.beams)
+    noise_powers = np.full(gains.shape[:-1], scene.radio.relative_noise_power)
+    if links.amplifier_noise:
+        noise_powers *= 1 + links.ris_noise_at_ues(plan.beams, combiners)
     noise = complex_normals(seed, Stream.UE_NOISE, first, len(gains), gains.shape[1:])
-    measured = abs(gains + np.sqrt(noise_power * scene.channel.noise) * noise)
-    slots = gains.reshape(*gains.shape[:2], -1)
-    rates = {}
-    for stage in {0, *plan.stages.tolist()}:
-        heard = np.where((plan.stages == stage)[:, None], measured, -1) if stage else measured
-        best = heard.reshape(slots.shape).argmax(axis=-1)[..., None]
-        rates[stage] = np.log2(1 + abs(np.take_along_axis(slots, best, axis=-1)[..., 0]) ** 2 / noise_power)
+    measured = (abs(gains + np.sqrt(noise_powers * scene.channel.noise)[..., None] * noise) ** 2).sum(axis=-1)
+    sweeps, ues = np.indices(gains.shape[:2])
+    rates, scans = {}, np.minimum(plan.stages, 2)
+    for scan in {0, *scans.tolist()}:
+        heard = np.where((scans == scan)[:, None], measured, -1) if scan else measured
+        best = sweeps, ues, *np.divmod(heard.reshape(*gains.shape[:2], -1).argmax(axis=-1), len(combiners))
+        rates[scan] = np.log2(1 + abs(gains[best]) ** 2 / noise_powers[best][..., None]).mean(axis=-1)
     return rates
 
 
 def perfect_csi_rates(scene: Scene, links: Links) -> FloatArray:
-    """Return (sweeps, UEs) rates with known channels and free weights, by alternating optimization.
+    """Return (sweeps, UEs) rates at the carrier with known channels and free weights, by alternating optimization.
 
-    The RIS's phases are continuous even if the scene's are not. The search is local, so it starts twice: from the
-    strongest mode of the direct link, and from the strongest modes of the two links through the RIS.
+    The surfaces act as one large one, with continuous phases even if the scene's are not. The search is local, so it
+    starts twice: from the strongest mode of the direct link, and from the strongest modes of the links through the RIS.
     """
-    reflection = max(map(abs, scene.ris.element_states or (1,)))
-    toward_ris = _unit(links.bs_ris[:, 0].conj())
+    reflections = [max(map(abs, surface.element_states or (1,))) for surface in scene.surfaces]
+    bs_ris = np.concatenate([part.bs_ris for part in links.surfaces], axis=1)
+    ris_ue = np.concatenate([size * part.ris_ue for size, part in zip(reflections, links.surfaces, strict=True)], -1)
+    toward_ris = _unit(bs_ris[:, 0].conj())
     for _ in range(3):
-        toward_ris = _unit(_left(_right(links.bs_ris, toward_ris).conj(), links.bs_ris).conj())
+        toward_ris = _unit(_left(_right(bs_ris, toward_ris).conj(), bs_ris).conj())
     gains = np.empty(links.bs_ue.shape[:2])
     for ue in range(gains.shape[1]):
-        direct, onward = links.bs_ue[:, ue], reflection * links.ris_ue[:, ue]
+        direct, onward = links.bs_ue[:, ue], ris_ue[:, ue]
+        if links.amplifier_noise:
+            whitening = _whitening(onward, np.repeat(links.amplifier_noise, [p.size for p in scene.surface_panels]))
+            direct, onward = whitening @ direct, whitening @ onward
         starts = _strongest_mode(direct), (_strongest_mode(onward)[0], toward_ris)
-        gains[:, ue] = np.max([_alternate(direct, onward, links.bs_ris, *start) for start in starts], axis=0)
+        gains[:, ue] = np.max([_alternate(direct, onward, bs_ris, *start) for start in starts], axis=0)
     return np.log2(1 + gains**2 / scene.radio.relative_noise_power)
+
+
+def _whitening(onward: ComplexArray, cell_noise: FloatArray) -> ComplexArray:
+    """Return (sweeps, L, L) matrices that make the UE's noise white.
+
+    Its covariance, I + onward diag(cell_noise) onward^H, does not depend on the cells' phases.
+    """
+    covariance = np.eye(onward.shape[1]) + (onward * cell_noise) @ onward.conj().swapaxes(1, 2)
+    return np.linalg.inv(np.linalg.cholesky(covariance))
 
 
 def _alternate(
