@@ -22,6 +22,11 @@ parameters:
     dtype: raw
     default: "{}"
     hide: part
+-   id: channel
+    label: Channel model
+    dtype: raw
+    default: "None"
+    hide: part
 
 inputs:
 -   label: pilots
@@ -49,14 +54,14 @@ asserts:
 - ${ type(scene).__name__ == 'Scene' }
 - ${ 0 <= seed < 2**64 }
 - ${ 0 <= ues <= len(scene.ue) }
-- ${ scene.require_visible_targets() is None }
+- ${ channel is not None or scene.require_visible_targets() is None }
 - ${ all(key.startswith(('target', 'ue.', 'radio.tx_power_dbm')) for key in changes) }
 - ${ not changes or scene.replace(changes) }
 
 templates:
     imports: from gnuradio import risisac
     make: |-
-        risisac.simulated_channel(${scene}, seed=${seed}, ues=${ues})
+        risisac.simulated_channel(${scene}, seed=${seed}, ues=${ues}, channel=${channel})
         % if changes():
         self.${id}.set_changes(${changes})
         % endif
@@ -69,7 +74,7 @@ documentation: |-
     Inputs:
         pilots: the transmitted samples.
         beams: the BS's commands, from the Codebook Sequencer.
-        ris: the RIS's commands, from the RIS Controller.
+        ris: the commands of every surface, each from its own RIS Controller.
 
     Outputs:
         truth: where the targets and UEs were in each sweep, in metres (optional).
@@ -81,5 +86,6 @@ documentation: |-
         Seed: of the targets, the channel and the noise. One seed always gives the same run.
         UE outputs: how many of the scene's UEs get a port; 0 for none.
         Live changes: scene keys that follow variables while running, as in {'radio.tx_power_dbm': power_dbm, 'ue.0.blocked': blocked}. Targets, a UE's keys and the transmit power can change.
+        Channel model: your own object with a method paths(link), as from a Python Module block. None takes the scene's file of paths, or else its walls, or else the paper's Rician model.
 
 file_format: 1

@@ -15,6 +15,8 @@ from gnuradio.risisac._runtime.compute_lock import compute_lock
 from gnuradio.risisac._runtime.outbox import Outbox
 
 from risisac.channel.draws import checked_seed
+from risisac.channel.paths import ChannelModel
+from risisac.channel.propagation import Propagation
 from risisac.channel.simulator import Simulator
 from risisac.compiled import compile_ahead
 from risisac.errors import InputError, RunError
@@ -31,19 +33,21 @@ _COMMAND_POLL_S = 2e-4
 class simulated_channel(Block):
     """Turns transmitted samples into the BS's echo (output 0) and each UE's signal, under the commands received.
 
-    It waits for both panels' commands before it passes their samples, so that thread timing changes nothing.
+    It waits for every panel's commands before it passes their samples, so that thread timing changes nothing. The
+    controllers of all surfaces connect to the one `ris` port.
 
     Args:
         ues: How many of the scene's UEs get an output; all by default.
+        channel: The source of paths, in place of the one that the scene asks for.
     """
 
-    def __init__(self, scene: Scene, seed: int = 0, ues: int | None = None) -> None:
+    def __init__(self, scene: Scene, seed: int = 0, ues: int | None = None, channel: ChannelModel | None = None) -> None:
         known = len(checked_scene(scene).ue)
         ues = known if ues is None else checked_count("ues (the scene's UEs that get an output)", ues, 0, known)
         super().__init__("Simulated Channel", inputs=1, outputs=1 + ues)
-        scene.require_visible_targets()
+        Propagation(scene, seed, channel)  # A wrong scene, model or file of paths is refused before the run.
         self._scene, self._world, self._seed, self._ues = scene, scene, checked_seed(seed), ues
-        self._bs_codec, self._ris_codec = CommandCodec(), CommandCodec()
+        self._channel, self._bs_codec, self._ris_codec = channel, CommandCodec(), CommandCodec()
         self._input("beams", self._decode_beams, self._on_beams)
         self._input("ris", self._decode_ris, self._on_ris)
         self._output("truth")
@@ -57,7 +61,7 @@ class simulated_channel(Block):
         self._world = self._scene.replace(changes)
 
     def _begin(self) -> None:
-        self._simulator = Simulator(self._scene, self._seed, self._ues, self.nitems_read(0))
+        self._simulator = Simulator(self._scene, self._seed, self._ues, self.nitems_read(0), self._channel)
         self._outboxes = [Outbox() for _ in range(1 + self._ues)]
         self._origin = self.nitems_written(0)
         self._block, self._filled = np.empty(0, np.complex64), 0
@@ -128,7 +132,7 @@ class simulated_channel(Block):
         if time.monotonic() - self._waiting_since > _COMMAND_TIMEOUT_S:
             raise RunError(
                 f"no {self._simulator.uncommanded()} commands came for sample {self._simulator.position}; "
-                "connect beams to the Codebook Sequencer and ris to the RIS Controller"
+                "connect beams to the Codebook Sequencer and ris to the RIS Controller of each surface"
             )
         time.sleep(_COMMAND_POLL_S)
 

@@ -1,7 +1,7 @@
 """The simulated world: propagation, targets and the faults of real radios.
 
-A `ChannelModel` supplies `Paths`. `Propagation` turns them into `Links`, over which `simulate_trials` sends whole dwells
-and `Simulator` sends samples.
+A `ChannelModel` supplies `Paths`. `Propagation` turns them into `Links`, over which `simulate_trials` sends whole
+dwells and `Simulator` sends samples.
 """
 
 from typing import TYPE_CHECKING, Any

@@ -44,7 +44,7 @@ class CommandQueue:
     """A panel's queue of commands. It is off before the first, and holds its last setting until the next."""
 
     def __init__(self, name: str, elements: int) -> None:
-        self._name, self._elements = name, elements
+        self.name, self._elements = name, elements
         self._queue: deque[Commands] = deque()
         self._current = Commands(0, 0, 0, 0, Timeline(_ZERO, _ZERO, _ZERO), np.zeros((1, elements), complex))
 
@@ -56,7 +56,7 @@ class CommandQueue:
         elements = 0 if commands.weights is None else commands.weights.shape[1]
         if elements != self._elements:
             raise RunError(
-                f"the {self._name} commands have {elements} weights, but the scene has {self._elements} elements"
+                f"the {self.name} commands have {elements} weights, but the scene has {self._elements} elements"
             )
         self._queue.append(commands)
 

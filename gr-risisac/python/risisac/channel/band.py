@@ -21,11 +21,10 @@ _TOLERANCE = 1e-6
 
 
 class Band:
-    """The links of `Propagation.draw` at (frequencies,) offsets from the carrier, to about a millionth of their gain."""
+    """The links of `Propagation.draw` at (frequencies,) offsets from the carrier, to a millionth of their gain."""
 
     def __init__(self, links: Links, offsets_hz: FloatArray) -> None:
-        self._links, self._offsets_hz = links, np.asarray(offsets_hz, float)
-        self._multipaths = [side.multipath for side in (links, links.receiver) if side and side.multipath]
+        self.links, self.offsets_hz = links, np.asarray(offsets_hz, float)
         # The simulator asks one sweep for several responses in turn. A batch would take too much memory to keep.
         self._at = functools.cache(links.at) if len(links.bs_ris) == 1 else links.at
 
@@ -35,28 +34,29 @@ class Band:
         def both_ways(links: Links) -> ComplexArray:
             return np.stack([side.to_scatterers(beams, times_s) for side in (links, links.receiver) if side], axis=1)
 
-        echoes = np.zeros((len(self._links.bs_ris), len(beams), len(self._offsets_hz)), complex)
-        if self._links.reflectivity.size:
-            samples, weights = self._sampled(both_ways, target_span(self._links, times_s))
-            for sweep, point in np.ndindex(self._links.reflectivity.shape):
+        echoes = np.zeros((len(self.links.bs_ris), len(beams), len(self.offsets_hz)), complex)
+        if self.links.reflectivity.size:
+            duration_s = 0.0 if times_s is None else float(abs(times_s).max())
+            samples, weights = self._sampled(both_ways, target_span(self.links, duration_s))
+            for sweep, point in np.ndindex(self.links.reflectivity.shape):
                 ways = samples[sweep, :, point] @ weights
-                echoes[sweep] += self._links.reflectivity[sweep, point] * ways[0] * ways[-1]
+                echoes[sweep] += self.links.reflectivity[sweep, point] * ways[0] * ways[-1]
         return echoes
 
     def ris_echoes(self, beams: Beams) -> ComplexArray:
         """Return `Links.ris_echoes` as (sweeps, settings, frequencies)."""
-        low, high = joined([multipath.feed_span for multipath in self._multipaths])
+        low, high = joined([multipath.feed_span for multipath in self.links.multipaths])
         samples, weights = self._sampled(lambda links: links.ris_echoes(beams), (2 * low, 2 * high))
         return samples @ weights
 
     def downlink(self, beams: Beams) -> ComplexArray:
         """Return `Links.downlink` as (sweeps, UEs, settings, L, frequencies)."""
-        samples, weights = self._sampled(lambda links: links.downlink(beams), self._multipaths[0].ue_span)
-        return (samples.reshape(-1, len(weights)) @ weights).reshape(*samples.shape[:-1], len(self._offsets_hz))
+        samples, weights = self._sampled(lambda links: links.downlink(beams), self.links.multipaths[0].ue_span)
+        return (samples.reshape(-1, len(weights)) @ weights).reshape(*samples.shape[:-1], len(self.offsets_hz))
 
     def _sampled(self, response: Callable[[Links], ComplexArray], span: Span) -> tuple[ComplexArray, ComplexArray]:
         """Return a response at some (..., nodes) frequencies, and the (nodes, frequencies) weights that spread it."""
-        offsets = self._offsets_hz
+        offsets = self.offsets_hz
         middle, half = (offsets.max() + offsets.min()) / 2, (offsets.max() - offsets.min()) / 2
         count = _terms(np.pi * half * (span[1] - span[0]), len(offsets))
         if count >= len(offsets) or not half:
@@ -70,12 +70,9 @@ class Band:
         return np.stack([response(self._at(float(node))) for node in nodes], axis=-1), weights
 
 
-def target_span(links: Links, times_s: FloatArray | None = None) -> Span:
-    """Return the shortest and longest one-way delay between the BS's panels and the scatterers."""
-    duration_s = 0.0 if times_s is None else float(abs(times_s).max())
-    return joined(
-        [side.multipath.target_span(duration_s) for side in (links, links.receiver) if side and side.multipath]
-    )
+def target_span(links: Links, duration_s: float) -> Span:
+    """Return the shortest and longest one-way delay between the BS's panels and the scatterers, during a sweep."""
+    return joined([multipath.target_span(duration_s) for multipath in links.multipaths])
 
 
 def _terms(phase_rad: float, most: int) -> int:

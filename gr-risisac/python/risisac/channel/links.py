@@ -13,8 +13,6 @@ from risisac.model.plan import RIS_OFF, Beams
 
 __all__ = ["Links", "SurfaceLinks"]
 
-_BATCHED = ["target_positions_m", "ue_positions_m", "reflectivity", "doppler_hz", "bs_ris", "bs_target", "ris_target", "bs_ue", "ris_ue"]
-
 
 class SurfaceLinks(NamedTuple):
     """The links of one RIS, shaped as those of the first in `Links`."""
@@ -67,6 +65,11 @@ class Links:
         """The links of every RIS, in the scene's order."""
         return SurfaceLinks(self.bs_ris, self.ris_target, self.ris_ue), *self.others
 
+    @property
+    def multipaths(self) -> list[Multipath]:
+        """The paths of the BS's sending panel, and of its receiving panel if that is another."""
+        return [side.multipath for side in (self, self.receiver) if side and side.multipath]
+
     def echoes(self, beams: Beams, times_s: FloatArray | None = None) -> ComplexArray:
         """Return the (sweeps, settings) gain from the BS to the targets and back: the sum of beta * e_tx * e_rx.
 
@@ -81,12 +84,12 @@ class Links:
 
     def one_way(self, beams: Beams) -> tuple[ComplexArray, ComplexArray]:
         """Return the (sweeps, scatterers, settings) gains to each scatterer: direct, and through the surfaces."""
-        direct, first, *others = self._ways(self._as_applied(beams))
+        direct, first, *others = self._ways(self.as_applied(beams))
         return direct, sum(others, first)
 
     def to_scatterers(self, beams: Beams, times_s: FloatArray | None = None) -> ComplexArray:
         """Return e, the whole (sweeps, scatterers, settings) one-way gain."""
-        beams = self._as_applied(beams)
+        beams = self.as_applied(beams)
         ways = self._ways(beams)
         if times_s is not None and self.doppler_hz.any():
             ways = [way * np.exp(2j * np.pi * self.doppler_hz[..., n, None] * times_s) for n, way in enumerate(ways)]
@@ -97,7 +100,7 @@ class Links:
 
     def downlink(self, beams: Beams) -> ComplexArray:
         """Return the (sweeps, UEs, settings, L) gain to each antenna of each UE."""
-        beams = self._as_applied(beams)
+        beams = self.as_applied(beams)
         gains = _direct(self.bs_ue, beams)
         for links, part in self._with_settings(beams):
             sweeps, ues, antennas, elements = links.ris_ue.shape
@@ -108,7 +111,7 @@ class Links:
     def ris_echoes(self, beams: Beams) -> ComplexArray:
         """Return the (sweeps, settings) gain from the BS to the surfaces and straight back."""
         echoes = np.zeros((len(self.bs_ris), len(beams)), complex)
-        pairs = self._with_settings(self._as_applied(beams))
+        pairs = self._with_settings(self.as_applied(beams))
         for (links, part), back in zip(pairs, (self.receiver or self).surfaces, strict=True):
             both_ways = (links.bs_ris @ part.bs_table.T) * (back.bs_ris @ part.bs_table.T)
             lit = part.ris_codewords != RIS_OFF
@@ -118,7 +121,7 @@ class Links:
     def ris_noise(self, beams: Beams) -> FloatArray:
         """Return the (sweeps, settings) noise power that active surfaces send into the BS, over the receiver's own."""
         powers = np.zeros((len(self.bs_ris), len(beams)))
-        pairs = (self.receiver or self)._with_settings(self._as_applied(beams))
+        pairs = (self.receiver or self)._with_settings(self.as_applied(beams))
         for level, (links, part) in zip(self.amplifier_noise, pairs, strict=False):
             table = abs(part.ris_table) ** 2 @ abs(links.bs_ris @ part.bs_table.T) ** 2
             powers += level * table[:, part.ris_codewords, part.bs_codewords] * (part.ris_codewords != RIS_OFF)
@@ -127,7 +130,7 @@ class Links:
     def ris_noise_at_ues(self, beams: Beams, combiners: ComplexArray) -> FloatArray:
         """Return the same at the UEs, as (sweeps, UEs, settings, combiners), for (combiners, L) weights."""
         powers = np.zeros((*self.bs_ue.shape[:2], len(beams), len(combiners)))
-        pairs = self._with_settings(self._as_applied(beams))
+        pairs = self._with_settings(self.as_applied(beams))
         for level, (links, part) in zip(self.amplifier_noise, pairs, strict=False):
             powers += level * abs(part.ris_weights) ** 2 @ (abs(combiners @ links.ris_ue) ** 2).swapaxes(-1, -2)
         return powers
@@ -161,13 +164,14 @@ class Links:
         rows = slice(row, row + 1)
         return replace(
             self,
-            **{name: getattr(self, name)[rows] for name in _BATCHED},
+            **{name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)},
             others=tuple(SurfaceLinks(*(gains[rows] for gains in links)) for links in self.others),
             receiver=self.receiver and self.receiver.sweep(row),
             multipath=None,
         )
 
-    def _as_applied(self, beams: Beams) -> Beams:
+    def as_applied(self, beams: Beams) -> Beams:
+        """Return the weights that the elements make of some settings."""
         return beams if self.applied is None else self.applied(beams)
 
     def _with_settings(self, beams: Beams) -> list[tuple[SurfaceLinks, Beams]]:

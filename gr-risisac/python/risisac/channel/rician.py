@@ -70,8 +70,8 @@ class RicianChannel:
             return np.concatenate([numbers, delays], axis=-1)
 
         fades: FloatArray | float = 1.0
-        if stream is Stream.BS_RIS and channel.static_bs_ris:
-            numbers = draw(self._scene.impairments.room_seed, 0, 1).repeat(len(link.sweeps), axis=0)
+        if stream is Stream.BS_RIS and (channel.static_bs_ris or not count):
+            numbers = draw(self._scene.impairments.room_seed, 0, 1)
         elif channel.correlation_time_s < self._period_s / 2:
             numbers = draw(link.seed, link.sweeps[0], len(link.sweeps))
         else:
