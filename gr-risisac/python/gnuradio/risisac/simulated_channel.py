@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pmt
 from gnuradio.risisac._messages.commands import CommandCodec
-from gnuradio.risisac._messages.pmt_values import Pmt
+from gnuradio.risisac._messages.pmt_values import Pmt, entries, from_pmt, whole
 from gnuradio.risisac._messages.records import encode_truth
 from gnuradio.risisac._messages.tags import write_event
 from gnuradio.risisac._runtime.block import WORK_CALLED_PRODUCE, Block, Streams, checked_count, checked_scene
@@ -41,13 +41,16 @@ class simulated_channel(Block):
         channel: The source of paths, in place of the one that the scene asks for.
     """
 
-    def __init__(self, scene: Scene, seed: int = 0, ues: int | None = None, channel: ChannelModel | None = None) -> None:
+    def __init__(
+        self, scene: Scene, seed: int = 0, ues: int | None = None, channel: ChannelModel | None = None
+    ) -> None:
         known = len(checked_scene(scene).ue)
         ues = known if ues is None else checked_count("ues (the scene's UEs that get an output)", ues, 0, known)
         super().__init__("Simulated Channel", inputs=1, outputs=1 + ues)
         Propagation(scene, seed, channel)  # A wrong scene, model or file of paths is refused before the run.
         self._scene, self._world, self._seed, self._ues = scene, scene, checked_seed(seed), ues
-        self._channel, self._bs_codec, self._ris_codec = channel, CommandCodec(), CommandCodec()
+        self._channel, self._bs_codec = channel, CommandCodec()
+        self._ris_codecs = [CommandCodec() for _ in scene.surfaces]  # Each remembers its own table of weights.
         self._input("beams", self._decode_beams, self._on_beams)
         self._input("ris", self._decode_ris, self._on_ris)
         self._output("truth")
@@ -74,7 +77,8 @@ class simulated_channel(Block):
         return commands
 
     def _decode_ris(self, message: Pmt) -> Commands:
-        return _with_weights(self._ris_codec.decode(message))
+        surface = _surface_of(message) if self._scene.other_ris else 0
+        return _with_weights(self._ris_codecs[surface % len(self._ris_codecs)].decode(message))
 
     def _on_beams(self, commands: Commands) -> None:
         self._simulator.command_bs(commands)
@@ -135,6 +139,10 @@ class simulated_channel(Block):
                 "connect beams to the Codebook Sequencer and ris to the RIS Controller of each surface"
             )
         time.sleep(_COMMAND_POLL_S)
+
+
+def _surface_of(message: Pmt) -> int:
+    return whole({key: from_pmt(value) for key, value in entries(message).items() if key == "surface"}, "surface", 0)
 
 
 def _with_weights(commands: Commands) -> Commands:

@@ -14,7 +14,7 @@ from risisac.model.site import SPEED_OF_LIGHT_M_S, RadioSettings
 
 _MARKER_BAND = 9 / 16
 _ACCURACY_DB = 90
-_MAX_MARGIN = 64
+_WHOLE_BAND = 0.9
 _MAX_TAPS = 1024
 _MAX_DELAY_SAMPLES = 2**20
 _OUT_OF_BAND_WEIGHT = 1e-10
@@ -38,9 +38,11 @@ class TapFit:
 
     def __init__(self, radio: RadioSettings) -> None:
         self._rate = radio.sample_rate_hz
-        self._used = max(2 * abs(radio.pilot_subcarriers).max() / radio.fft_size, _MARKER_BAND)
-        free_rad = 2 * np.pi * max(1 - self._used, 1e-3)
-        self.margin = min(math.ceil((_ACCURACY_DB - 8) / (2.285 * free_rad) / 2), _MAX_MARGIN)
+        cycles = radio.pilot_subcarriers / radio.fft_size
+        # No filter of bounded length fits the whole band, so next to its edges only the pilots themselves are fitted.
+        self._used = float(np.clip(2 * abs(cycles).max(), _MARKER_BAND, _WHOLE_BAND))
+        self._outer = tuple(cycles[2 * abs(cycles) > self._used])
+        self.margin = math.ceil((_ACCURACY_DB - 8) / (2.285 * 2 * np.pi * (1 - self._used)) / 2)
 
     def offsets_hz(self, spans: list[Span]) -> FloatArray:
         """Return the frequencies at which `taps` needs the responses whose delays lie in any one of these spans."""
@@ -51,11 +53,11 @@ class TapFit:
                 f"channel: paths of up to {longest_s * SPEED_OF_LIGHT_M_S:.4g} m spread over {width} samples, but at "
                 f"most {_MAX_TAPS} can be simulated, up to {_MAX_DELAY_SAMPLES} samples late; lower the sample rate"
             )
-        return _least_squares(2 * (width // 2 + 1 + self.margin), self._used)[0] * self._rate
+        return _least_squares(2 * (width // 2 + 1 + self.margin), self._used, self._outer)[0] * self._rate
 
     def taps(self, responses: ComplexArray, span: Span) -> Taps:
         """Return the filters for (stretches, frequencies) responses at `offsets_hz`."""
-        cycles, solution = _least_squares(responses.shape[1] // 2, self._used)
+        cycles, solution = _least_squares((responses.shape[1] - len(self._outer)) // 2, self._used, self._outer)
         first_lag = max(math.floor(span[0] * self._rate), 0) - self.margin
         return Taps((responses * np.exp(2j * np.pi * cycles * first_lag)) @ solution, first_lag)
 
@@ -74,7 +76,9 @@ class DelayLine:
         """Drop the echoes still under way, after a gap in the stream."""
         self._pending[:] = 0
 
-    def filtered(self, samples: ComplexArray, edges: IntArray, undelayed: ComplexArray, taps: Taps | None) -> ComplexArray:
+    def filtered(
+        self, samples: ComplexArray, edges: IntArray, undelayed: ComplexArray, taps: Taps | None
+    ) -> ComplexArray:
         """Return `undelayed` plus the samples from each edge to the next through that stretch's taps."""
         count, reach = len(samples), self._margin + (taps.first_lag + taps.values.shape[1] if taps else 0)
         output = np.zeros(count + max(reach, len(self._pending)), np.complex64)
@@ -89,11 +93,11 @@ class DelayLine:
 
 
 @functools.lru_cache(maxsize=16)
-def _least_squares(taps: int, used: float) -> tuple[FloatArray, ComplexArray]:
+def _least_squares(taps: int, used: float, outer: tuple[float, ...]) -> tuple[FloatArray, ComplexArray]:
     """Return (frequencies,) in cycles a sample, and the (frequencies, taps) matrix that fits taps to a response."""
-    cycles = np.linspace(-used / 2, used / 2, 2 * taps)
+    cycles = np.append(np.linspace(-used / 2, used / 2, 2 * taps), outer)
     waves = np.exp(2j * np.pi * np.outer(np.arange(taps), cycles))
-    gram = (waves @ waves.conj().T).real + _OUT_OF_BAND_WEIGHT * len(cycles) * np.eye(taps)
+    gram = waves @ waves.conj().T + _OUT_OF_BAND_WEIGHT * len(cycles) * np.eye(taps)
     return cycles, np.linalg.solve(gram, waves).T
 
 

@@ -53,20 +53,26 @@ def to_panel(start: Panel, end: Panel, paths: Paths, offset_hz: float) -> Comple
 
 
 def along_track(panel: Panel, paths: Paths, offset_hz: float) -> ComplexArray:
-    """Return the (places, elements) gains of (places, paths) paths, as `to_points` does but in single precision.
+    """Return the (places, elements) gains of (places, paths) paths, as `to_points` does."""
+    lengths = paths.lengths_m if paths.spherical else None
+    responses = _quick_response(_tuned(panel, offset_hz), paths.departures @ panel.axes[:2].T, lengths)
+    return (_gains(panel, paths, offset_hz)[:, None].astype(np.complex64) @ responses)[:, 0]
 
-    A moving target needs them for every dwell, and NumPy's single-precision sine is many times as fast.
+
+def _quick_response(panel: Panel, cosines: FloatArray, range_m: FloatArray | None) -> ComplexArray:
+    """Return `Panel.response` in single precision, whose sine is many times as fast.
+
+    It serves where the response is needed over and over: across the band, and along a moving target's track.
     """
-    offsets, lengths = panel.element_offsets_m.astype(np.float32), paths.lengths_m[..., None].astype(np.float32)
-    nearer = (paths.departures @ panel.axes[:2].T).astype(np.float32) @ offsets.T
-    if paths.spherical:
-        excess = 2 * lengths * nearer - (offsets**2).sum(axis=1)
-        nearer = excess / (np.sqrt(abs(lengths**2 - excess)) + lengths)
-    phases = np.float32(_tuned(panel, offset_hz).wavenumber) * nearer
-    gains = _gains(panel, paths, offset_hz)[:, None]
-    parts = np.concatenate([gains.real, gains.imag], axis=1).astype(np.float32)
-    sums = parts @ np.cos(phases) + 1j * (parts @ np.sin(phases))
-    return sums[:, 0] + 1j * sums[:, 1]
+    offsets = panel.element_offsets_m.astype(np.float32)
+    nearer = (cosines.reshape(-1, 2).astype(np.float32) @ offsets.T).reshape(*cosines.shape[:-1], panel.size)
+    if range_m is not None:
+        distance = range_m[..., None].astype(np.float32)
+        excess = 2 * distance * nearer - (offsets**2).sum(axis=1)
+        nearer = excess / (np.sqrt(abs(distance**2 - excess)) + distance)
+    phases, response = np.float32(panel.wavenumber) * nearer, np.empty(nearer.shape, np.complex64)
+    response.real, response.imag = np.cos(phases), np.sin(phases)
+    return response
 
 
 def _tuned(panel: Panel, offset_hz: float) -> Panel:
@@ -84,8 +90,9 @@ def _summed(panel: Panel, paths: Paths, gains: ComplexArray, offset_hz: float) -
     """Return (sweeps, ends, outputs, paths) gains times the paths' responses, a few sweeps at a time."""
     panel, cosines, lengths = _tuned(panel, offset_hz), paths.departures @ panel.axes[:2].T, paths.lengths_m
     step = max(1, _BATCH_ENTRIES // max(lengths[:1].size * panel.size, 1))
+    response = _quick_response if offset_hz else Panel.response
     parts = [
-        gains[rows] @ panel.response(cosines[rows], lengths[rows] if paths.spherical else None)
+        gains[rows] @ response(panel, cosines[rows], lengths[rows] if paths.spherical else None)
         for rows in (slice(first, first + step) for first in range(0, len(gains), step))
     ]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -61,7 +61,9 @@ class SweepChannel:
         links = self._links
         noise = links.ris_noise(beams)[0] if links.amplifier_noise else None
         if self.fit is None:
-            return Transfer((links.echoes(beams, times_s) + self._static.echoes(links, beams))[0] + coupling, None, noise)
+            return Transfer(
+                (links.echoes(beams, times_s) + self._static.echoes(links, beams))[0] + coupling, None, noise
+            )
         responses = self._band.echoes(beams, times_s)[0] + self._static.delayed_echoes(self._band, beams)
         return Transfer(self._static.leakage(links, beams) + coupling, self.fit.taps(responses, self._echo_span), noise)
 

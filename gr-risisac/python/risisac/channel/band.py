@@ -76,8 +76,8 @@ def target_span(links: Links, duration_s: float) -> Span:
 
 
 def _terms(phase_rad: float, most: int) -> int:
-    """Return an even number of Chebyshev terms that holds exp(j phase x). Term n is below 2 (phase / 2)^n / n!."""
+    """Return a number of Chebyshev terms that holds exp(j phase x). Term n is below 2 (phase / 2)^n / n!."""
     count = 2
     while count < most and count * math.log(max(phase_rad, 1e-9) / 2) - math.lgamma(count + 1) > math.log(_TOLERANCE):
-        count += 2
+        count += 2 if count < 8 else 4  # Few different counts keep the links between panels in their cache.
     return count

@@ -14,7 +14,9 @@ from risisac.model.waveform import Waveform
 _PIECE_SAMPLES = 2**18
 
 
-def echo_stream(scene: Scene, sweeps: int, seed: int = 0, channel: ChannelModel | None = None) -> Iterator[ComplexArray | Timestamp]:
+def echo_stream(
+    scene: Scene, sweeps: int, seed: int = 0, channel: ChannelModel | None = None
+) -> Iterator[ComplexArray | Timestamp]:
     """Yield the samples that the BS receives while it serves no UE, each timestamp ahead of its sample."""
     frame, plan = scene.frame, scene.plan
     simulator, waveform, sequence = Simulator(scene, seed, ues=0, channel=channel), Waveform(frame), Sequence(frame)
