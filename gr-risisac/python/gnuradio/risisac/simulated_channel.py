@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pmt
 from gnuradio.risisac._messages.commands import CommandCodec
-from gnuradio.risisac._messages.pmt_values import Pmt, entries, from_pmt, whole
+from gnuradio.risisac._messages.pmt_values import Pmt, entries, from_pmt
 from gnuradio.risisac._messages.records import encode_truth
 from gnuradio.risisac._messages.tags import write_event
 from gnuradio.risisac._runtime.block import WORK_CALLED_PRODUCE, Block, Streams, checked_count, checked_scene
@@ -142,7 +142,8 @@ class simulated_channel(Block):
 
 
 def _surface_of(message: Pmt) -> int:
-    return whole({key: from_pmt(value) for key, value in entries(message).items() if key == "surface"}, "surface", 0)
+    fields = entries(message)
+    return int(from_pmt(fields["surface"])) if "surface" in fields else 0
 
 
 def _with_weights(commands: Commands) -> Commands:

@@ -86,7 +86,7 @@ class SweepChannel:
         if longest_s * radio.sample_rate_hz > clean and not self._warned:
             self._warned = True
             _log.warning(
-                "the longest simulated path, of %.3g m, is %.1f samples late, and the cyclic prefix leaves room for %d; "
-                "later paths spill into the next symbol. Raise radio.cyclic_prefix if they are strong",
+                "the longest simulated path, of %.3g m, is %.1f samples late, and the cyclic prefix leaves room for "
+                "%d; later paths spill into the next symbol. Raise radio.cyclic_prefix if they are strong",
                 *(longest_s * SPEED_OF_LIGHT_M_S, longest_s * radio.sample_rate_hz, clean),
             )

@@ -58,7 +58,7 @@ class RicianChannel:
 
     def _scattering(self, link: Link, stream: Stream) -> tuple[ComplexArray, FloatArray, FloatArray]:
         """Return each path's share of the gain, its (..., 4) angles from the line of sight, and its excess delay."""
-        channel, spread_s = self._scene.channel, getattr(self._scene.channel, "delay_spread_s", 0.0)
+        channel, spread_s = self._scene.channel, self._scene.channel.delay_spread_s
         count = channel.scattered_paths if channel.scattered_fraction else 0
 
         def draw(seed: int, first: int, sets: int) -> FloatArray:
