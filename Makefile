@@ -19,6 +19,8 @@ lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/python scripts/check_private_imports.py
 
 gui: setup
 	@$(BIN)/risisac grc --run flowgraphs/live_display.grc -- $(ARGS)

@@ -31,9 +31,9 @@ outputs:
 
 asserts:
 - ${ type(scene).__name__ == 'Scene' }
-- ${ method in ('fit', 'abp', 'peak') }
+- ${ method in ('fit', 'abp', 'peak') or all(method.rpartition(':')) }
 - ${ targets == 'auto' or float(targets) in range(1, 17) }
-- ${ targets != 'auto' or method == 'fit' }
+- ${ targets != 'auto' or method not in ('abp', 'peak') }
 
 templates:
     imports: from gnuradio import risisac
@@ -47,11 +47,11 @@ documentation: |-
         sweeps: from the Echo Combiner.
 
     Outputs:
-        angles: for each sweep, a status and each target's azimuths and elevations in degrees.
+        angles: for each sweep, a status and each target's azimuths and elevations in degrees, with its position where the method gives one.
 
     Parameters:
         Scene: the ID of a Scene block.
-        Method: fit fits the echo model to all dwells and also gives a covariance. abp is the paper's auxiliary beam pairs. peak takes the strongest beam.
+        Method: fit fits the echo model to all dwells and also gives a covariance. abp is the paper's auxiliary beam pairs. peak takes the strongest beam. Or type FILE.py:FUNCTION or MODULE:FUNCTION for your own function of a plan and a sweep, which returns positions. It is loaded when the flowgraph runs, from the folder that it runs in.
         Targets: how many to look for, 1 to 16. With fit, auto decides from each sweep.
 
 file_format: 1

@@ -54,7 +54,7 @@ documentation: |-
     Outputs:
         pilots: samples at the scene's sample rate, with a `sweep` tag where each sweep starts.
         beams: the BS's codewords and weights, for the Simulated Channel or a beamformer.
-        schedule: the RIS's codeword numbers, for the RIS Controller.
+        schedule: each surface's codeword numbers, for the RIS Controllers.
 
     Parameters:
         Scene: the ID of a Scene block.

@@ -55,7 +55,7 @@ documentation: |-
 
     Inputs:
         truth: from the Simulated Channel, to show each error (optional).
-        angles: from the ABP Estimator.
+        angles: from the ABP Estimator, or from your own block, whose targets may have a position_m alone.
         link: reports from UE Beam Selectors, to join to the result (optional).
 
     Outputs:

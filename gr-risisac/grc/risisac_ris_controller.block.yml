@@ -9,6 +9,11 @@ parameters:
     dtype: raw
     default: "risisac_scene_0"
     hide: part
+-   id: surface
+    label: Surface
+    dtype: int
+    default: "0"
+    hide: ${ 'none' if surface else 'part' }
 
 inputs:
 -   domain: message
@@ -20,11 +25,12 @@ outputs:
 
 asserts:
 - ${ type(scene).__name__ == 'Scene' }
+- ${ 0 <= surface < len(scene.surfaces) }
 
 templates:
     imports: from gnuradio import risisac
     make: |-
-        risisac.ris_controller(${scene})
+        risisac.ris_controller(${scene}, surface=${surface})
 
 documentation: |-
     Turns the schedule's codeword numbers into the state of each RIS element.
@@ -37,5 +43,6 @@ documentation: |-
 
     Parameters:
         Scene: the ID of a Scene block.
+        Surface: the number of its RIS in the scene, from 0. With several surfaces, give each a controller, and connect them all to the same schedule.
 
 file_format: 1

@@ -43,6 +43,18 @@ parameters:
     dtype: raw
     default: "17"
     hide: ${ 'all' if path else 'part' }
+-   id: radio_subcarriers
+    label: Pilots
+    category: Radio
+    dtype: raw
+    default: "1"
+    hide: ${ 'all' if path else 'part' }
+-   id: radio_subcarrier_step
+    label: Pilot step
+    category: Radio
+    dtype: raw
+    default: "1"
+    hide: ${ 'all' if path else 'part' }
 -   id: radio_tx_power_dbm
     label: Transmit power (dBm)
     category: Radio
@@ -91,6 +103,23 @@ parameters:
     dtype: raw
     default: "None"
     hide: ${ 'all' if path else 'part' }
+-   id: bs_beamwidth_deg
+    label: BS beamwidth (deg)
+    category: BS
+    dtype: raw
+    default: "None"
+    hide: ${ 'all' if path else 'part' }
+-   id: bs_rx_offset_m
+    label: Receiver offset (m)
+    category: BS
+    dtype: raw
+    default: "[0, 0, 0]"
+    hide: ${ 'all' if path else 'part' }
+-   id: bs_codebook
+    label: BS codebook
+    category: BS
+    dtype: file_open
+    hide: ${ 'all' if path else 'part' }
 -   id: ris_position_m
     label: RIS position (m)
     category: RIS
@@ -133,6 +162,29 @@ parameters:
     dtype: raw
     default: "None"
     hide: ${ 'all' if path else 'part' }
+-   id: ris_gain_db
+    label: RIS gain (dB)
+    category: RIS
+    dtype: raw
+    default: "0"
+    hide: ${ 'all' if path else 'part' }
+-   id: ris_noise_figure_db
+    label: RIS noise figure (dB)
+    category: RIS
+    dtype: raw
+    default: "None"
+    hide: ${ 'all' if path else 'part' }
+-   id: ris_codebook
+    label: RIS codebook
+    category: RIS
+    dtype: file_open
+    hide: ${ 'all' if path else 'part' }
+-   id: other_ris
+    label: Further surfaces
+    category: RIS
+    dtype: raw
+    default: "[]"
+    hide: ${ 'all' if path else 'part' }
 -   id: sweep_schedule
     label: Schedule
     category: Sweep
@@ -165,6 +217,23 @@ parameters:
     dtype: raw
     default: "7"
     hide: ${ 'all' if path else 'part' }
+-   id: room_corners_m
+    label: Room corners (m)
+    category: Channel
+    dtype: raw
+    default: "None"
+    hide: ${ 'all' if path else 'part' }
+-   id: wall
+    label: Walls
+    category: Channel
+    dtype: raw
+    default: "[]"
+    hide: ${ 'all' if path else 'part' }
+-   id: channel_paths
+    label: Paths file
+    category: Channel
+    dtype: file_open
+    hide: ${ 'all' if path else 'part' }
 -   id: target
     label: Targets
     category: Simulation
@@ -191,6 +260,8 @@ templates:
             radio_fft_size=${radio_fft_size},
             radio_cyclic_prefix=${radio_cyclic_prefix},
             radio_subcarrier=${radio_subcarrier},
+            radio_subcarriers=${radio_subcarriers},
+            radio_subcarrier_step=${radio_subcarrier_step},
             radio_tx_power_dbm=${radio_tx_power_dbm},
             radio_noise_figure_db=${radio_noise_figure_db},
             bs_position_m=${bs_position_m},
@@ -199,6 +270,9 @@ templates:
             bs_columns=${bs_columns},
             bs_row_pitch_m=${bs_row_pitch_m},
             bs_column_pitch_m=${bs_column_pitch_m},
+            bs_beamwidth_deg=${bs_beamwidth_deg},
+            bs_rx_offset_m=${bs_rx_offset_m},
+            bs_codebook=${bs_codebook},
             ris_position_m=${ris_position_m},
             ris_facing=${ris_facing},
             ris_rows=${ris_rows},
@@ -206,11 +280,18 @@ templates:
             ris_row_pitch_m=${ris_row_pitch_m},
             ris_column_pitch_m=${ris_column_pitch_m},
             ris_phase_bits=${ris_phase_bits},
+            ris_gain_db=${ris_gain_db},
+            ris_noise_figure_db=${ris_noise_figure_db},
+            ris_codebook=${ris_codebook},
+            other_ris=${other_ris},
             sweep_schedule=${sweep_schedule},
             sweep_ue_antennas=${sweep_ue_antennas},
             sweep_service_slots=${sweep_service_slots},
             channel_wavefront=${channel_wavefront},
             channel_rician_k_db=${channel_rician_k_db},
+            room_corners_m=${room_corners_m},
+            wall=${wall},
+            channel_paths=${channel_paths},
             target=${target},
             ue=${ue},
         )
@@ -227,8 +308,10 @@ documentation: |-
         Subcarrier spacing (Hz): times the FFT size, this is the sample rate.
         FFT size: samples in an OFDM symbol.
         Cyclic prefix (samples): sent before each symbol.
-        Pilot subcarrier: the one active subcarrier, counted from DC.
-        Transmit power (dBm): on that subcarrier.
+        Pilot subcarrier: where a single pilot lies, counted from DC.
+        Pilots: how many subcarriers carry a pilot. Several lie about the carrier, and measure each echo's delay.
+        Pilot step: subcarriers from one pilot to the next.
+        Transmit power (dBm): of each pilot.
         Noise figure (dB): of the receivers.
 
     BS tab:
@@ -238,6 +321,9 @@ documentation: |-
         BS columns: elements from left to right.
         BS row pitch (m): between rows; None is half a wavelength.
         BS column pitch (m): between columns; None is half a wavelength.
+        BS beamwidth (deg): of one element, such as a horn, between its half-power directions; None is isotropic.
+        Receiver offset (m): from the sending panel to a receiving one like it, as [x, y, z].
+        BS codebook: a file of your own weights, codewords x elements. Empty for the DFT grid.
 
     RIS tab:
         RIS position (m): the panel's centre as [x, y, z]; z is up.
@@ -247,6 +333,10 @@ documentation: |-
         RIS row pitch (m): between rows; None is half a wavelength.
         RIS column pitch (m): between columns; None is half a wavelength.
         RIS phase bits: 1 to 8; None is continuous phase.
+        RIS gain (dB): above 0 for an active surface.
+        RIS noise figure (dB): of an active surface's amplifiers.
+        RIS codebook: as for the BS.
+        Further surfaces: a list with a dictionary of [ris] keys for each, as in [{'position_m': [20, 20, 10], 'facing': [-1, 0, 0]}]. Each needs its own RIS Controller.
 
     Sweep tab:
         Schedule: partial tries the BS's codewords and then the RIS's; exhaustive tries every pair. One stage alone locates nothing.
@@ -256,6 +346,9 @@ documentation: |-
     Channel tab:
         Wavefront: spherical when anything is near a panel.
         Rician K (dB): line of sight over scattered power; float('inf') for no scattering.
+        Room corners (m): two opposite corners of a box, as in [[0, 0, 0], [7, 5, 2.8]]; None for no room.
+        Walls: other planes, as in [{'point_m': [0, 0, 0], 'normal': [0, 0, 1]}].
+        Paths file: traced or measured paths to simulate, in place of a model.
 
     Simulation tab:
         Targets: a list with a dictionary for each, in metres. {'position_m': [8, 22, 13]} stays put; one with a box_m is drawn anew each sweep. [] is an empty room. No estimator sees them.

@@ -20,6 +20,10 @@ _LIBRARIES = {
     "numpy": "numpy",
     "scipy": "scipy",
     "numba": "numba",
+    "charset_normalizer": "charset-normalizer",
+    "defusedxml": "defusedxml",
+    "h5py": "h5py",
+    "openpyxl": "openpyxl",
     "pydantic": "pydantic",
     "serial": "pyserial",
     "rich": "rich",
@@ -58,10 +62,12 @@ def examine() -> Iterator[Finding]:
         yield _blocks()
     if essentials[-1].level == "ok":
         yield gtk()
+        yield from _terminal()
         yield _display()
     if _registration.is_stale():
         yield Finding("note", "own Companion", "its copy of the blocks is out of date", ("risisac install-blocks",))
     yield _extra("plot", "matplotlib", "figures")
+    yield _extra("analyser", "skrf", "Touchstone files")
     yield _extra("cluster", "distributed", "studies on a Dask cluster")
 
 
@@ -105,6 +111,14 @@ def gtk() -> Finding:
         fix = "sudo apt install gir1.2-gtk-3.0 python3-gi-cairo    (or: conda install -c conda-forge gnuradio-grc)"
         return Finding("note", "Companion", f"cannot start without GTK 3 and its typelib: {answer.cause}", (fix,))
     return Finding("ok", "Companion", "GTK 3" + ("" if _companion.has_screen() else ", but no screen in this shell"))
+
+
+def _terminal() -> Iterator[Finding]:
+    """Check the terminal in which Companion's Execute (F6) runs a flowgraph that has no window."""
+    answer = ask("from gnuradio import gr; print(gr.prefs().get_string('grc', 'xterm_executable', 'xterm'))")
+    if answer.ok and _companion.lacks_bus(answer.value):
+        text = f"{answer.value} needs a D-Bus session and there is none, so F6 fails in a Companion started by hand"
+        yield Finding("note", "terminal", text, ("risisac grc    (or: sudo apt install dbus-x11)",))
 
 
 def _wrong_python() -> Finding:

@@ -6,11 +6,16 @@ environment, and Companion runs flowgraphs with whichever Python it runs on.
 
 import logging
 import os
+import shutil
+import site
 import sys
 from typing import Any
 
 from risisac.cli import _shipped
 from risisac.cli._pythons import PRELUDE
+from risisac.home import spare_home
+
+_BUS_TERMINALS = ("gnome-terminal", "kgx", "ptyxis", "tilix")
 
 
 def command_line(program: str, *arguments: str) -> list[str]:
@@ -22,7 +27,20 @@ def environment() -> dict[str, str]:
     """Return this process's environment, with the blocks last on `GRC_BLOCKS_PATH`, where they win over old copies."""
     ours = str(_shipped.blocks_folder())
     theirs = [entry for entry in os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep) if entry not in ("", ours)]
-    return {**os.environ, "GRC_BLOCKS_PATH": os.pathsep.join([*theirs, ours])}
+    changes = {"GRC_BLOCKS_PATH": os.pathsep.join([*theirs, ours])}
+    if (spare := spare_home()) is not None:  # Companion writes there, while Python and X read the real one.
+        changes |= {"HOME": str(spare), "PYTHONUSERBASE": site.getuserbase()}
+        changes["XAUTHORITY"] = os.environ.get("XAUTHORITY") or os.path.expanduser("~/.Xauthority")
+    return {**os.environ, **changes}
+
+
+def lacks_bus(terminal: str) -> bool:
+    """Tell whether a terminal is one of those that open only over a D-Bus session, and there is none."""
+    program = shutil.which(terminal)
+    if program is None or not os.path.basename(os.path.realpath(program)).startswith(_BUS_TERMINALS):
+        return False
+    socket = os.path.join(os.environ.get("XDG_RUNTIME_DIR") or os.devnull, "bus")
+    return not (os.environ.get("DBUS_SESSION_BUS_ADDRESS") or os.path.exists(socket) or shutil.which("dbus-launch"))
 
 
 def has_screen() -> bool:
@@ -48,8 +66,11 @@ def start() -> None:
     if not Gtk.init_check()[0]:
         screen = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
         sys.exit(f"risisac: Companion cannot open the screen {screen}; --compile and --run work without one")
+    from gnuradio import gr
     from gnuradio.grc.main import main
 
+    if lacks_bus(gr.prefs().get_string("grc", "xterm_executable", "xterm")):
+        os.environ["GR_CONF_GRC_XTERM_EXECUTABLE"] = "(none)"  # Execute then prints to Companion's own console.
     sys.argv[0] = "gnuradio-companion"
     sys.exit(main())
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from risisac.cli import _companion
 from risisac.errors import InputError
 from risisac.files.output import refuse_existing, write_new
+from risisac.home import spare_home
 
 
 def compile_to(flowgraph: Path, folder: Path, overwrite: bool) -> list[Path]:
@@ -34,7 +35,7 @@ def compile_to(flowgraph: Path, folder: Path, overwrite: bool) -> list[Path]:
 
 def cache_folder(flowgraph: Path) -> Path:
     """Return where a flowgraph's program is kept for running, so that a traceback can show its lines."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or (spare_home() or Path.home()) / ".cache")
     return cache / "gr-risisac" / hashlib.sha256(bytes(flowgraph.resolve())).hexdigest()[:16]
 
 

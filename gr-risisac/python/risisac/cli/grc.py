@@ -25,6 +25,7 @@ def command(
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="Where --compile writes; here if left out.")
     ] = None,
     overwrite: _options.Overwrite = False,
+    list_shipped: Annotated[bool, typer.Option("--list", help="Name the shipped flowgraphs and their files.")] = False,
 ) -> None:
     """Open GNU Radio Companion with the blocks.
 
@@ -32,6 +33,9 @@ def command(
     """
     from risisac.cli import _checks, _compiler
 
+    if list_shipped:
+        print(*(f"{name:<20} {path}" for name, path in _shipped.flowgraphs().items()), sep="\n")
+        return
     if compile_only and run:
         raise InputError("give --compile or --run, not both")
     if arguments and not run:
@@ -56,10 +60,11 @@ def _find(name: str) -> tuple[Path, bool]:
         if os.path.isfile(path):
             return Path(path), False
     shipped = _shipped.flowgraphs()
-    if name.removesuffix(".grc") not in shipped:
+    stem = name.removeprefix("flowgraphs/").removesuffix(".grc")  # A wheel's user has no such folder.
+    if stem not in shipped:
         problem = "is not a file" if os.path.exists(name) else "no such file"
         raise InputError(f"{name}: {problem}; the shipped flowgraphs are {', '.join(shipped)}")
-    return shipped[name.removesuffix(".grc")], True
+    return shipped[stem], True
 
 
 def _open(path: Path | None, as_copy: bool) -> NoReturn:

@@ -13,6 +13,7 @@ from gnuradio import gr
 from gnuradio.risisac._messages.pmt_values import Pmt
 from gnuradio.risisac._messages.records import MALFORMED
 from gnuradio.risisac._runtime import failure as _failure
+from gnuradio.risisac._runtime.buffers import prepare_buffers
 from gnuradio.risisac._runtime.neighbours import DONE, Neighbours
 from gnuradio.risisac._runtime.sweep_account import SweepAccount
 from threadpoolctl import threadpool_limits
@@ -93,6 +94,7 @@ class Block(gr.basic_block):
         self._ask_for_large_buffers()
         _blocks[id(self)] = self
         _use_one_blas_thread()
+        prepare_buffers()
 
     def _begin(self) -> None:
         """Set up a run."""
