@@ -84,4 +84,5 @@ def is_fault(status: Status) -> bool:
         Status.BEHIND_PANEL,
         Status.OUT_OF_RANGE,
         Status.UNRESOLVED,
+        Status.LEARNING,
     )

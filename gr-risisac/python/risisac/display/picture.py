@@ -30,6 +30,12 @@ _MEANINGS = {
     Status.DEVICE_FAULT: "the RIS or the beamformer did not follow",
     Status.STALE_CALIBRATION: "the calibration no longer fits",
     Status.SHED: "the estimator fell behind",
+    Status.INTERFERENCE: "another transmitter is in the way",
+    Status.UNSTEADY: "the radio's phase or gain wanders",
+    Status.SWAPPED_IQ: "I and Q are swapped",
+    Status.UNCALIBRATED: "leakage or clutter hides the targets; calibrate the empty room",
+    Status.RIS_MISMATCH: "the RIS holds other patterns than it did at calibration",
+    Status.LEARNING: "the receiver is learning the background",
 }
 _LISTED = 2
 

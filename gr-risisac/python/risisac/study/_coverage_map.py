@@ -79,6 +79,7 @@ def _mark_panels(axes: Axes, scene: Scene, arrow_m: float) -> None:
     for name, panel in zip(("BS", *names), (scene.bs_panel, *scene.surface_panels), strict=True):
         (x, y), (forward_x, forward_y) = panel.position_m[:2].tolist(), panel.axes[2, :2].tolist()
         axes.plot(x, y, marker="s", color="white", markeredgecolor="black", clip_on=False, scalex=False, scaley=False)
-        axes.annotate("", (x + arrow_m * forward_x, y + arrow_m * forward_y), (x, y), arrowprops=_ARROW)
-        offset = (-16 * forward_x, -16 * forward_y) if forward_x or forward_y else (0, 12)
-        axes.annotate(name, (x, y), offset, textcoords="offset points", ha="center", va="center", bbox=_BOX)
+        tip = x + arrow_m * forward_x, y + arrow_m * forward_y
+        axes.annotate("", tip, (x, y), arrowprops=_ARROW)
+        offset = (16 * forward_x, 10 * forward_y) if forward_x or forward_y else (0, 12)
+        axes.annotate(name, tip, offset, textcoords="offset points", ha="center", va="center", bbox=_BOX, size="small")

@@ -1,7 +1,8 @@
 """Each way of locating targets, applied to a batch of trials and scored against the truth."""
 
+import threading
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -84,7 +85,7 @@ def make_scorer(method: str | UserEstimator, scene: Scene) -> Scorer:
     if method == "exhaustive":
         return _exhaustive(scene.replace({"sweep.schedule": "exhaustive"}))
     if method == "fit":
-        locator = Locator(plan, "fit", targets)
+        locator = _fit_locator(plan, targets, threading.get_ident())
         return _sweep_by_sweep(lambda sweep: np.array([t.position_m for t in locator.locate(sweep).targets], float))
     if not (len(plan.bs_scan) and len(plan.ris_scan)):
         return lambda batch: batch.score(np.full(batch.trials.truth_m.shape, np.nan))
@@ -95,6 +96,12 @@ def make_scorer(method: str | UserEstimator, scene: Scene) -> Scorer:
     if method == "music-geometric":
         return lambda batch: batch.score(music.locate(batch.snapshots, batch.trials.echoes, "geometric"))
     return lambda batch: batch.score(music.locate(batch.snapshots, batch.trials.echoes, "triangulation"))
+
+
+@lru_cache(maxsize=2)
+def _fit_locator(plan: Plan, targets: int, thread: int) -> Locator:
+    """The cells of a coverage map share a plan, and so the fit's tables. Threads must not share its work space."""
+    return Locator(plan, "fit", targets)
 
 
 def _sweep_by_sweep(locate: Callable[[Sweep], FloatArray]) -> Scorer:
