@@ -121,9 +121,12 @@ def test_an_own_codebook_with_directions_is_laid_out_by_them(tmp_path):
     assert (across, up) == pytest.approx((0.5, 0), abs=0.02)
 
 
-def test_one_antenna_has_no_map_and_no_ray():
-    picture = picture_of(Result(0, Status.OK, (SEEN,)), plan=Scene(bs={"rows": 1, "columns": 1}).plan)
-    assert [beams.title for beams in picture.maps] == ["RIS echo"]
+def test_one_antenna_has_no_map_and_no_ray_and_its_direct_echo_does_not_hide_the_surfaces():
+    plan = Scene(bs={"rows": 1, "columns": 1}).plan
+    echoes = np.full(plan.dwells, 100 + 0j)
+    echoes[plan.ris_scan[7]] -= 1
+    picture = picture_of(Result(0, Status.OK, (SEEN,)), sweeps=[Sweep(0, echoes)], plan=plan)
+    assert [(beams.title, beams.strongest) for beams in picture.maps] == [("RIS echo", 7)]
     assert len(picture.views[0].layers["bs_rays"]) == 0
 
 

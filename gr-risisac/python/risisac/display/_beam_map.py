@@ -101,7 +101,9 @@ class BeamMapper:
         directions = np.reshape([cosines for cosines in seen if cosines is not None], (-1, 2))
         power_db = np.full(tiling.codewords.shape, np.nan)
         paired: set[int] = set()
-        magnitudes = np.where(sent, abs(sweep.echoes[scan.dwells]), 0) if sweep and sent.any() else np.empty(0)
+        magnitudes = np.zeros(len(sent))
+        if sweep and sent.any():
+            magnitudes[sent] = abs(scan.own_part(sweep.echoes[scan.dwells[sent]], sweep.coherent))
         if sweep and magnitudes.any():
             strongest, peak = int(magnitudes.argmax()), float(magnitudes.max())
             levels_db = np.where(sent, decibels_from_peak(magnitudes / peak), np.nan)

@@ -6,8 +6,8 @@ import numpy as np
 
 from risisac.array_types import FloatArray
 from risisac.display._layers import ECHO_RANGE_DB, decibels_from_peak, joined
-from risisac.display._scans import scans_of
-from risisac.estimation.records import Sighting, Status, Sweep
+from risisac.display._scans import Scan, scans_of
+from risisac.estimation.records import Sighting, Sweep
 from risisac.model.plan import Plan
 from risisac.model.site import SPEED_OF_LIGHT_M_S
 
@@ -43,7 +43,7 @@ class RangeProfiler:
 
     def profile(self, sweep: Sweep | None, targets: tuple[Sighting, ...]) -> RangeProfile:
         """Return the envelope of each scan's strongest dwells, with the ranges at which the targets should echo."""
-        levels = np.array([self._envelope(sweep, scan.dwells[scan.sent(sweep)]) for scan in self._scans])
+        levels = np.array([self._envelope(sweep, scan) for scan in self._scans])
         places_m = np.reshape([target.position_m for target in targets if target.position_m is not None], (-1, 3))
         direct_m = np.linalg.norm(places_m - self._plan.bs.panel.position_m, axis=1) % self._period_m
         around_m = (self._feeds_m + np.linalg.norm(places_m[:, None] - self._surfaces_m, axis=-1)) % self._period_m
@@ -65,11 +65,11 @@ class RangeProfiler:
         title = f"Range profile: {self._plan.pilots} pilots, {self._resolution_m:.3g} m resolution"
         return RangeProfile(title, layers, np.array([[0, -ECHO_RANGE_DB], [min(end_m, self._period_m), 3]]))
 
-    def _envelope(self, sweep: Sweep | None, dwells: np.ndarray) -> FloatArray:
-        usable = sweep and sweep.status is Status.OK and sweep.coherent and sweep.response.shape[1] == self._plan.pilots
-        if not (sweep and usable and len(dwells)):
+    def _envelope(self, sweep: Sweep | None, scan: Scan) -> FloatArray:
+        dwells = scan.dwells[scan.sent(sweep)]
+        if not (sweep and len(dwells) and sweep.coherent and sweep.response.shape[1] == self._plan.pilots):
             return np.zeros(len(self._ranges_m))
-        responses = np.nan_to_num(sweep.response[dwells], posinf=0, neginf=0)
+        responses = scan.own_part(np.nan_to_num(sweep.response[dwells], posinf=0, neginf=0), coherent=True)
         strongest = responses[np.argsort(abs(responses).sum(axis=1))[-_DWELLS_PER_SCAN:]]
         spectra = np.zeros((len(strongest), len(self._ranges_m)), complex)
         spectra[:, self._places] = strongest * self._window
