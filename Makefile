@@ -19,7 +19,8 @@ lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache --no-logo
+	if $(BIN)/python -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then $(BIN)/lint-imports --no-cache --no-logo; \
+	else echo "import-linter needs Python 3.11, so the layers were not checked"; fi
 	$(BIN)/python scripts/check_private_imports.py
 
 gui: setup

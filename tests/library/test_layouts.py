@@ -77,7 +77,7 @@ def test_a_second_surface_lowers_the_error_of_simulated_sweeps():
 
 
 def test_two_targets_are_paired_across_three_panels():
-    plan, other = Scene(ris=[{}, NORTH], bs={"rows": 8}).plan, np.array([4.0, 17.0, 6.0])
+    plan, other = Scene(ris=[{}, NORTH], bs={"rows": 8}).plan, np.array([3.0, 10.0, 5.0])
     echoes = ideal_echoes(plan) + np.where(plan.stages == 3, 2, 0.5) * ideal_echoes(plan, other)
     found = [target.position_m for target in Locator(plan, "abp", 2).locate(Sweep(0, echoes)).targets]
     np.testing.assert_allclose(found, [TARGET_M, other], atol=0.2)

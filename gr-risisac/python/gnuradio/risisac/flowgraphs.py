@@ -19,6 +19,7 @@ from gnuradio.risisac.simulated_channel import simulated_channel
 from gnuradio.risisac.tracker import tracker
 from gnuradio.risisac.ue_beam_selector import ue_beam_selector
 
+from risisac.channel import ChannelModel
 from risisac.errors import InputError
 from risisac.estimation.records import Result
 from risisac.estimation.user import Estimator
@@ -80,11 +81,12 @@ class Receiver(gr.top_block):
 
 
 class Simulation(Receiver):
-    """The whole chain over the Simulated Channel, with a UE Beam Selector for each of the scene's UEs.
+    """The whole chain over the Simulated Channel, with a RIS Controller for each surface and a selector for each UE.
 
     Args:
         sweeps: 0 for no end.
         record: The name of a SigMF recording to write.
+        channel: A source of paths in place of the scene's.
         options: Those of `Receiver`.
     """
 
@@ -95,13 +97,14 @@ class Simulation(Receiver):
         seed: int = 0,
         *,
         record: str | Path | None = None,
+        channel: ChannelModel | None = None,
         **options: Any,
     ) -> None:
         super().__init__(scene, sweeps, **options)
         self.sequencer = codebook_sequencer(scene, sweeps)
         self.controllers = [ris_controller(scene, surface) for surface in range(len(scene.surfaces))]
         self.controller = self.controllers[0]
-        self.channel = simulated_channel(scene, seed)
+        self.channel = simulated_channel(scene, seed, channel=channel)
         self.selectors = [ue_beam_selector(scene, ue) for ue in range(len(scene.ue))]
         self.connect(self.sequencer, self.channel, self.combiner)
         self.msg_connect(self.sequencer, "beams", self.channel, "beams")
