@@ -3,7 +3,8 @@
 import io
 import math
 import warnings
-import zipfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +12,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risisac.errors import InputError
+from risisac.files._matlab import read_hdf5, read_mat
+from risisac.files.zipped import unpack
 
 MAX_VALUES = 2**24
 
 
 def read_arrays(data: bytes, source: str | Path) -> dict[str, NDArray[Any]] | None:
-    """Return the numeric arrays of a .npy, .npz or .mat file, or None if it is none of them. Nothing is unpickled."""
+    """Return the numeric arrays of a .npy, .npz, .mat or HDF5 file, or None for any other. Nothing is unpickled."""
     suffix = Path(source).suffix.lower()
+    read: Callable[[bytes], dict[str, NDArray[Any]]]
     if data.startswith(b"\x93NUMPY"):
         read = _npy
     elif data.startswith(b"PK\x03\x04") and b".npy" in data[:300]:
         read = _npz
     elif data.startswith((b"MATLAB 7.3 MAT", b"\x89HDF")):
-        raise InputError(f"{source}: is an HDF5 or MATLAB 7.3 file; save it with save(name, 'echoes', '-v7')")
+        read = partial(read_hdf5, check_size=_check_size)
     elif data.startswith(b"MATLAB 5.0 MAT") or (suffix == ".mat" and b"\0" in data[:4]):
-        read = _mat
+        read = partial(read_mat, check_size=_check_size)
     else:
         return None
     try:
@@ -56,18 +60,7 @@ def _npy(data: bytes) -> dict[str, NDArray[Any]]:
 
 
 def _npz(data: bytes) -> dict[str, NDArray[Any]]:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        _check_size(sum(member.file_size for member in archive.infolist()) // 16)
-        members = [name for name in archive.namelist() if name.endswith(".npy")]
-        return {field or name[:-4]: array for name in members for field, array in _npy(archive.read(name)).items()}
-
-
-def _mat(data: bytes) -> dict[str, NDArray[Any]]:
-    from scipy.io import loadmat, whosmat
-
-    _check_size(sum(math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(data))))
-    arrays = {}
-    for name, value in loadmat(io.BytesIO(data), simplify_cells=True).items():
-        if not name.startswith("__"):
-            arrays.update(value if isinstance(value, dict) else {name: value})
-    return {name: np.asarray(value) for name, value in arrays.items() if isinstance(value, np.ndarray | float | int)}
+    members = unpack(data, 16 * MAX_VALUES + 2**20, lambda name: name.endswith(".npy"))
+    arrays = {field or name[:-4]: array for name, member in members.items() for field, array in _npy(member).items()}
+    _check_size(sum(array.size for array in arrays.values()))
+    return arrays

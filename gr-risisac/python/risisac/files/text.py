@@ -6,6 +6,7 @@ import stat
 from pathlib import Path
 
 from risisac.errors import InputError
+from risisac.files._code_pages import decode_code_page
 
 _BLOCK_BYTES = 2**22
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -16,8 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SIGNATURES = {
-    b"PK\x03\x04": "a zip archive or a workbook; save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook; save the sheet as .xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"\x93NUMPY": "a NumPy array",
     b"MATLAB 5.0 MAT": "a MATLAB file",
@@ -72,7 +73,7 @@ def _encoding(data: bytes) -> str:
 
 
 def decode_text(data: bytes, source: str | Path) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, and end every line with a plain newline."""
+    """Decode UTF-8, UTF-16, UTF-32 or, by a guess, a Windows code page, and end every line with a plain newline."""
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{source}: is not a text file but {kind}")
@@ -84,8 +85,7 @@ def decode_text(data: bytes, source: str | Path) -> str:
             raise InputError(
                 f"{source}: is cut short or damaged: not {encoding.upper()} at byte {error.start}"
             ) from None
-        # Keys and numbers are ASCII, and the degree sign is the same byte in every Windows code page.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = decode_code_page(data.removeprefix(codecs.BOM_UTF8), source)
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
