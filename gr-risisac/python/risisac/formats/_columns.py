@@ -18,9 +18,16 @@ from risisac.files.delimited import DELIMITERS, Line, Table
 _NUMBER = "(index|idx|id|number|num|no|nr)?"
 _DEGREES = "(angle)?(deg|degs|degrees?)?"
 _POWER = "(rx|received|echo)?(power|pwr|level|rssi|rsrp|p)"
+_TRUE = "(true|truth|actual|ref|reference)"
+FREQUENCY_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _COLUMNS = {
     "sweep": (f"sweeps?{_NUMBER}", Kind.COUNT),
     "dwell": (f"dwells?{_NUMBER}", Kind.COUNT),
+    "pilot": (f"pilots?{_NUMBER}", Kind.COUNT),
+    "subcarrier": (f"(subcarriers?|sc){_NUMBER}", Kind.COUNT),
+    **{f"frequency_{unit}": (f"(f|freq|frequency|frequencies){unit}", Kind.LINEAR) for unit in FREQUENCY_UNITS},
+    "frequency": ("freq|frequency|frequencies", Kind.LINEAR),
+    "beam": (f"(beams?|codewords?){_NUMBER}", Kind.COUNT),
     "i": ("i|re|real|inphase", Kind.LINEAR),
     "q": ("q|im|imag|imaginary|quadrature", Kind.LINEAR),
     "echo": ("echo(es)?|iq|ijq|complex", Kind.COMPLEX),
@@ -34,6 +41,8 @@ _COLUMNS = {
     "ris_codeword": ("riscodeword", Kind.COUNT),
     "azimuth_deg": (f"(azimuth|azim|azi|az){_DEGREES}", Kind.DEGREES),
     "elevation_deg": (f"(elevation|elev|el){_DEGREES}", Kind.DEGREES),
+    "true_azimuth_deg": (f"{_TRUE}(azimuth|azim|azi|az){_DEGREES}", Kind.DEGREES),
+    "true_elevation_deg": (f"{_TRUE}(elevation|elev|el){_DEGREES}", Kind.DEGREES),
 }
 VALUE_COLUMNS = ("i", "q", "echo", "power_dbm", "power_mw", "power")
 _LARGEST = 1e100
@@ -167,3 +176,37 @@ def _value_columns(table: Table, place: dict[str, int]) -> dict[str, int]:
         raise InputError(f"{where}: {table.header[place['power']]!r} has no unit; name it power_dbm or power_mw")
     found = ", ".join(repr(cell[:20]) for cell in table.header[:8])
     raise InputError(f"{where}: needs the columns i and q, or power_dbm, but has {found}")
+
+
+def named_arrays(arrays: dict[str, NDArray[Any]], source: str | Path) -> dict[str, NDArray[Any]]:
+    """Return those arrays of a file that have one of our names, by that name and in double precision."""
+    named: dict[str, NDArray[Any]] = {}
+    for key, array in arrays.items():
+        if (name := column_name(key)) and name != "power":
+            if name in named:
+                raise InputError(f"{source}: two of its arrays mean {name}, one of them {key}")
+            if name != "echo" and array.dtype.kind == "c":
+                raise InputError(f"{source}: {key} must be real, not complex")
+            with np.errstate(all="ignore"):
+                named[name] = array.astype(complex if name == "echo" else float)
+    return named
+
+
+def has_values(names: Collection[str]) -> bool:
+    """Whether these names include those of a measured value."""
+    return {"i", "q"} <= set(names) or bool({"echo", "power_dbm", "power_mw"} & set(names))
+
+
+def vector_columns(named: dict[str, NDArray[Any]], key: str, source: str | Path) -> Columns:
+    """Return vectors as long as the one named `key`, and single numbers, as the columns of a table."""
+    rows = named[key].size
+    for name, array in named.items():
+        if array.size not in (1, rows):
+            raise InputError(f"{source}: {name} has {array.size} values, but {key} has {rows}")
+    values = {name: np.broadcast_to(array.ravel(), rows) for name, array in named.items()}
+    return Columns(source, "row", np.arange(1, rows + 1), values)
+
+
+def listed(arrays: dict[str, NDArray[Any]]) -> str:
+    """Describe a file's arrays, for a refusal."""
+    return ", ".join(f"{key} {a.dtype.name} {a.shape}".strip() for key, a in list(arrays.items())[:8]) or "no numbers"

@@ -1,0 +1,100 @@
+"""Takes the empty room out of sweeps that were measured by another program or by a network analyser."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from risisac.array_types import ComplexArray
+from risisac.errors import InputError
+from risisac.estimation.records import Sweep
+from risisac.model.plan import Plan
+
+__all__ = ["without_background"]
+
+_FEWEST_PILOTS = 4
+"""With this many, echoes can be told apart by their delays."""
+_REWEIGHTINGS = 8
+
+
+def without_background(
+    plan: Plan, sweeps: Sequence[Sweep], empty: Sequence[Sweep], steady_phase: bool = False, averaged: int = 1
+) -> list[Sweep]:
+    """Return y - g b for each sweep y, where b is the mean of the `empty` sweeps.
+
+    A radio starts with a new phase each time, so the complex gain g is fitted for each sweep.
+
+    Args:
+        steady_phase: The instrument keeps its phase, as a network analyser does. Then g is 1, unless a sweep of many
+            pilots shows that the instrument has drifted by more than the targets' echo.
+        averaged: How many sweeps each of the empty ones is the mean of. Their noise adds to the result's.
+    """
+    for sweep in (*sweeps, *empty):
+        if not sweep.coherent:
+            raise InputError("background: echoes add with their phases, so powers alone cannot be subtracted")
+        if _pilots(sweep) != _pilots(empty[0]):
+            raise InputError(f"background: has {_pilots(empty[0])}, but sweep {sweep.number} has {_pilots(sweep)}")
+    background = _mean(np.array([sweep.response for sweep in empty]), steady_phase)
+    known = np.nan_to_num(background)
+    if not known.any():
+        return list(sweeps)
+    by_delay = known.shape[1] >= _FEWEST_PILOTS
+    if not by_delay and not steady_phase:
+        from risisac.receiver._background_gain import BackgroundGain  # Numba is slow to import.
+
+        narrowband = [BackgroundGain(plan, column.copy()) for column in known.T]
+    results = []
+    for sweep in sweeps:
+        response, gain = np.where(np.isnan(background), np.nan, sweep.response), 1 + 0j
+        if by_delay:
+            fitted = _gain_by_delay(response, known)
+            drifted = np.nansum(abs(response - known) ** 2) > 2 * np.nansum(abs(response - fitted * known) ** 2)
+            gain = fitted if drifted or not steady_phase else gain
+        elif not steady_phase:
+            pairs = zip(narrowband, response.T, strict=True)
+            gain = complex(np.mean([fit.fitted(column.copy(), sweep.noise_power or 0.0)[0] for fit, column in pairs]))
+        results.append(_with_response(plan, sweep, response - gain * known, 1 + 1 / (averaged * len(empty))))
+    return results
+
+
+def _pilots(sweep: Sweep) -> str:
+    if sweep.frequencies_hz is None:
+        return f"the scene's {sweep.response.shape[1]} pilot(s)"
+    lowest, mean, highest = (f(sweep.frequencies_hz) for f in (np.min, np.mean, np.max))
+    return f"{len(sweep.frequencies_hz)} frequencies from {lowest:.7g} to {highest:.7g} Hz (mean {mean:.6g})"
+
+
+def _mean(responses: ComplexArray, steady_phase: bool) -> ComplexArray:
+    """Average (sweeps, dwells, pilots) values at a common phase. A value that no sweep has is NaN."""
+    present, values = ~np.isnan(responses), np.nan_to_num(responses)
+    if not steady_phase:
+        fullest = values[present.sum(axis=(1, 2)).argmax()]
+        values = values * np.exp(-1j * np.angle(np.tensordot(values, fullest.conj())))[:, None, None]
+    counts = present.sum(axis=0)
+    return np.where(counts, values.sum(axis=0) / np.maximum(counts, 1), np.nan)
+
+
+def _gain_by_delay(response: ComplexArray, background: ComplexArray) -> complex:
+    """Fit g by least squares over the delay profiles, with less weight at the delays where a target is left over."""
+    window = np.hanning(response.shape[1] + 2)[1:-1] * ~np.isnan(response)
+    measured, pattern = (np.fft.ifft(np.nan_to_num(values) * window).ravel() for values in (response, background))
+    weights, gain = np.ones(len(pattern)), 1 + 0j
+    for _ in range(_REWEIGHTINGS):
+        gain = np.vdot(weights * pattern, measured) / (np.vdot(weights * pattern, pattern).real or 1.0)
+        left = abs(measured - gain * pattern) ** 2
+        floor = 3 * np.median(left) + 1e-6 * left.mean()
+        if not floor:
+            break
+        weights = floor / (left + floor)
+    return complex(gain)
+
+
+def _with_response(plan: Plan, sweep: Sweep, response: ComplexArray, noise_factor: float) -> Sweep:
+    radio = plan.site.radio
+    frequencies_hz = radio.frequencies_hz if sweep.frequencies_hz is None else sweep.frequencies_hz
+    return replace(
+        sweep,
+        echoes=response[:, abs(frequencies_hz - radio.frequencies_hz[radio.main_pilot]).argmin()].copy(),
+        responses=None if sweep.responses is None else response,
+        noise_power=sweep.noise_power and sweep.noise_power * noise_factor,
+    )
