@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from risisac.errors import InputError
 from risisac.estimation.beam_table import DirectionFinder
+from risisac.formats.beam_table import read_beam_sweeps
 
 
 def cosines(angles_deg):
@@ -121,11 +123,11 @@ def test_the_command_prints_one_object_for_each_sweep(tmp_path):
     flat, found = map(json.loads, angles(table, *options, "--json"))
     assert flat == {"sweep": 0, "azimuth_deg": None, "elevation_deg": None, "status": "no_target", "version": 1}
     assert [found["sweep"], found["azimuth_deg"], found["elevation_deg"]] == pytest.approx([1, 12.1, -28])
-    assert angles(table, *options)[2].split() == ["1", "ok", "12.10", "-28.00"]
+    assert angles(table, *options)[2].split()[:4] == ["1", "ok", "12.10", "-28.00"]
 
 
 @pytest.mark.skipif("RISISAC_NEC_CSV" not in os.environ, reason="set RISISAC_NEC_CSV; see docs/measured-data.md")
-@pytest.mark.parametrize(("step_deg", "limit_deg"), [(3, 2.1), (9, 2.6)])
+@pytest.mark.parametrize(("step_deg", "limit_deg"), [(3, 1.75), (9, 2.145)])
 def test_a_measured_ris_gives_the_turntable_angle(tmp_path, step_deg, limit_deg):
     header, *rows = Path(os.environ["RISISAC_NEC_CSV"]).read_text(encoding="utf-8").splitlines()
     rows = [row for row in rows if all(int(a.strip("° ")) % step_deg == 0 for a in row.split(",")[0].split(";"))]
@@ -135,3 +137,64 @@ def test_a_measured_ris_gives_the_turntable_angle(tmp_path, step_deg, limit_deg)
     errors = [azimuth + turned for turned, azimuth in turntable if abs(turned) <= 60]
     assert len(errors) == 41
     assert np.sqrt(np.mean(np.square(errors))) <= limit_deg
+
+
+def one_bit_gains(beams, source, feed):
+    """A 12 x 12 surface at 0.4 wavelengths, whose phases count from a corner element and are rounded to 0 or pi."""
+    elements = np.indices((12, 12)).reshape(2, -1).T * 0.4
+    weights = np.sign(np.cos(2 * np.pi * (cosines(beams) + cosines(feed)) @ elements.T))
+    return weights @ np.exp(2j * np.pi * elements @ (cosines(source) + cosines(feed))) / 144
+
+
+def test_one_bit_and_the_feed_give_the_direction_and_its_mirror_lobe():
+    beams, source, feed = grid(6, 60, 0), [14.3, 0], (17.0, 0.0)
+    found = DirectionFinder(12, 12, 0.4, phase_bits=1, feed_deg=feed).find(
+        beams, abs(one_bit_gains(beams, source, feed)) ** 2
+    )
+    mirror = np.degrees(np.arcsin(-np.sin(np.radians(14.3)) - 2 * np.sin(np.radians(17))))
+    assert found.status == "ambiguous"
+    assert sorted([found.azimuth_deg, found.alternatives_deg[0][0]]) == pytest.approx([mirror, 14.3], abs=1e-3)
+
+
+def test_a_mirror_lobe_that_the_model_does_not_know_is_an_alternative():
+    beams = grid(3, 60, 0)
+    found = DirectionFinder(12, 12, 0.4).find(beams, abs(one_bit_gains(beams, [31, 0], [0, 0])) ** 2)
+    assert found.status != "ok"
+    assert sorted([found.azimuth_deg, found.alternatives_deg[0][0]]) == pytest.approx([-31, 31], abs=6)  # Half a beam.
+
+
+def test_a_clear_peak_that_no_model_fits_gives_the_strongest_beam_and_a_warning(caplog):
+    beams = grid(15, 75, 0)
+    powers = np.array([1, 3, 0.5, 4, 2, 1, 5, 100, 2, 35, 3])
+    found = DirectionFinder(1, 32).find(beams, powers)
+    assert (found.status, found.azimuth_deg, found.elevation_sigma_deg) == ("poor_fit", 30, None)
+    assert found.azimuth_sigma_deg == pytest.approx(7.5, rel=0.3)
+    assert "too far apart" in caplog.text
+
+
+def test_phases_lower_the_error_and_sigma_says_by_how_much():
+    beams, finder, rng = grid(8, 56, 0), DirectionFinder(1, 8), np.random.default_rng(3)
+    clean = gains(1, 8, 0.5, beams, [11, 0], centred=False)
+    sweeps = clean + 1.5 + 0.04 * rng.normal(size=(20, len(beams), 2)) @ [1, 1j]
+    found = [finder.find(beams, abs(echoes) ** 2, echoes) for echoes in sweeps]
+    error = np.sqrt(np.mean([(direction.azimuth_deg - 11) ** 2 for direction in found]))
+    slope = (gains(1, 8, 0.5, beams, [11.001, 0], centred=False) - clean) / 0.001
+    assert error < 3 * 0.04 / np.linalg.norm(slope - clean * np.vdot(clean, slope) / np.vdot(clean, clean))
+    assert 0.6 < np.median([direction.azimuth_sigma_deg for direction in found]) / error < 1.7
+
+
+def test_phases_that_are_random_from_beam_to_beam_do_no_harm():
+    beams = grid(8, 56, 0)
+    echoes = gains(1, 8, 0.5, beams, [11, 0]) * np.exp(2j * np.pi * np.random.default_rng(0).random(len(beams)))
+    assert DirectionFinder(1, 8).find(beams, abs(echoes) ** 2, echoes).azimuth_deg == pytest.approx(11, abs=1e-4)
+
+
+def test_arrays_and_angles_from_0_to_360_read_like_the_table(tmp_path):
+    azimuths, levels = np.arange(-40.0, 41, 20), -np.arange(15.0).reshape(3, 5)
+    savemat(tmp_path / "a.mat", {"azimuth_deg": azimuths % 360, "power_dbm": levels.T})
+    np.savez(tmp_path / "b.npz", az=azimuths, y=10 ** (levels / 20) * 1j)
+    np.save(tmp_path / "c.npy", [(s, azimuths[b], 360, level) for (s, b), level in np.ndenumerate(levels)])
+    for name in ("a.mat", "b.npz", "c.npy"):
+        sweeps = read_beam_sweeps(tmp_path / name)
+        np.testing.assert_array_equal(sweeps[2].angles_deg, np.column_stack([azimuths, np.zeros(5)]))
+        np.testing.assert_allclose([sweep.powers for sweep in sweeps], 10 ** (levels / 10))

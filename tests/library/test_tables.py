@@ -180,7 +180,7 @@ def test_both_layouts_of_a_beam_table_give_the_same_sweeps(saved, text):
     ("text", "message"),
     [
         (BEAM_TABLES[0] + "1,10,0,-41\n", "line 6: the beam at azimuth 10, elevation 0 is already on line 5"),
-        (BEAM_TABLES[0] + "1,350,0,-41\n", "line 6: the beam at azimuth 350, elevation 0 is behind the panel"),
+        (BEAM_TABLES[0] + "1,170,0,-41\n", "line 6: the beam at azimuth 170, elevation 0 is behind the panel"),
         (BEAM_TABLES[4] + "mean,-15,-35\n", "line 4: 'mean' is not 'azimuth ; elevation'"),
         ("az,el,power_dbm\n-0.5,0,-10\n0.5,0,-20\n", "look like radians"),
     ],

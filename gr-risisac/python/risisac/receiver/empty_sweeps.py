@@ -29,9 +29,9 @@ def without_background(
             pilots shows that the instrument has drifted by more than the targets' echo.
         averaged: How many sweeps each of the empty ones is the mean of. Their noise adds to the result's.
     """
+    if not all(sweep.coherent for sweep in (*sweeps, *empty)):
+        raise InputError("background: echoes add with their phases, so powers alone cannot be subtracted")
     for sweep in (*sweeps, *empty):
-        if not sweep.coherent:
-            raise InputError("background: echoes add with their phases, so powers alone cannot be subtracted")
         if _pilots(sweep) != _pilots(empty[0]):
             raise InputError(f"background: has {_pilots(empty[0])}, but sweep {sweep.number} has {_pilots(sweep)}")
     background = _mean(np.array([sweep.response for sweep in empty]), steady_phase)
