@@ -11,12 +11,19 @@ from risisac.errors import RunError
 
 
 def command(
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="NAME.sigmf-meta, or a raw capture.")],
+    recording: Annotated[
+        Path,
+        typer.Argument(
+            metavar="RECORDING", help="NAME.sigmf-meta, NAME.sigmf, or a File Sink's or File Meta Sink's file."
+        ),
+    ],
     scene: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="The scene of a raw capture, or one in place of the recorded one."),
     ] = None,
-    datatype: Annotated[str, typer.Option(metavar="cf32|ci16", help="The samples of a raw capture.")] = "cf32",
+    datatype: Annotated[
+        str, typer.Option(metavar="TYPE", help="A raw capture's samples, such as ci16 or cu8.")
+    ] = "cf32",
     method: _options.Method = "fit",
     targets: _options.Targets = "1",
     track: _options.Track = False,
@@ -24,12 +31,16 @@ def command(
     plot: _options.Plot = None,
     overwrite: _options.Overwrite = False,
     as_json: _options.Json = False,
+    channel: Annotated[int | None, typer.Option(metavar="N", help="The echo's channel among several, from 0.")] = None,
+    tuned_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The radio's frequency, if a converter moved it to the carrier.")
+    ] = None,
 ) -> None:
     """Locate targets in recorded echo samples."""
     from risisac.formats.recording import open_recording
     from risisac.formats.scene_file import load_scene
 
-    opened = open_recording(recording, None if scene is None else load_scene(scene), datatype)
+    opened = open_recording(recording, None if scene is None else load_scene(scene), datatype, channel, tuned_hz)
     with clean_stdout():
         flowgraph = import_blocks().Replay(
             opened,

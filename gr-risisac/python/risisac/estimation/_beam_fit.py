@@ -55,7 +55,7 @@ class BeamFitter:
         self._grid = SearchGrid(beams, free)
         places = (beams.cosines / beams.step)[:, self.free]
         distances, nearest = KDTree(places).query(places, 2, p=np.inf)
-        self._nearest = nearest[:, 1]
+        self.nearest = nearest[:, 1]
         gaps = np.diff(np.sort(np.sin(angles), axis=0), axis=0).max(axis=0) / beams.step
         self.gap = float(max(np.median(distances[:, 1]), gaps[self.free].max()))
         """The widest gap between beams, in units of the distance from a beam's peak to its null."""
@@ -94,7 +94,7 @@ class BeamFitter:
         slopes = (np.array(list(shifted)) - residuals) / 1e-5
         # An error of the model is alike in neighbouring beams, so these do not count as separate measurements.
         parts, power = residuals.reshape(-1, len(values)), residuals @ residuals + 1e-300
-        likeness = np.clip((parts * parts[:, self._nearest]).sum() / power, 0, 0.99)
+        likeness = np.clip((parts * parts[:, self.nearest]).sum() / power, 0, 0.99)
         repeats = min(((1 + likeness) / (1 - likeness)) ** len(angles), len(values) / 4) if likeness else 1
         variance = max(repeats, 1) * power / max(len(residuals) - fit.model.parameters - len(angles), 1)
         sigma = np.zeros(2)

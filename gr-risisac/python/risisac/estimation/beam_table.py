@@ -6,7 +6,7 @@ import logging
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risisac.array_types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
 from risisac.errors import InputError
 from risisac.estimation._beam_fit import BeamFitter, Fit
 from risisac.estimation._beam_model import BeamSet
@@ -117,14 +117,19 @@ class DirectionFinder:
         return _Choice(self._fitter, values / values.max(), scaled).direction()
 
 
-def _has_clear_peak(powers: FloatArray) -> bool:
-    """Whether the strongest beam, of power 1, stands out from noise, or from the ripple on a steady background."""
-    floor, count = np.median(powers), len(powers)
+def _has_clear_peak(powers: FloatArray, nearest: IntArray) -> bool:
+    """Whether the strongest beam, of power 1, is more than noise. `nearest` is each beam's nearest neighbour.
+
+    It is if it stands far above the median, or far above the ripple of a steady background, or if neighbours are alike.
+    """
+    floor, count, magnitudes = np.median(powers), len(powers), np.sqrt(powers)
     # The powers of noise are exponential. This is the chance that one of them stands so far above their median.
     ranks = count - 1.0 - np.arange(count // 2 + 1)
-    chance = count * np.prod(ranks * floor / (ranks * floor + 1))
-    ripple = 1.48 * np.median(abs(np.sqrt(powers) - np.sqrt(floor)))  # A robust standard deviation.
-    return bool(chance < _PEAK_SIGNIFICANCE or (floor < 0.7 and 1 - np.sqrt(floor) > (6 + 50 / count) * ripple))
+    if count * np.prod(ranks * floor / (ranks * floor + 1)) < _PEAK_SIGNIFICANCE:
+        return True
+    ripple = 1.48 * np.median(abs(magnitudes - np.sqrt(floor)))  # A robust standard deviation.
+    likeness = 1 - np.mean((magnitudes - magnitudes[nearest]) ** 2) / (2 * magnitudes.var())
+    return bool(floor < 0.5 and (1 - np.sqrt(floor) > (6 + 50 / count) * ripple or likeness > 3.5 / np.sqrt(count)))
 
 
 class _Choice:
@@ -140,7 +145,7 @@ class _Choice:
             self._fits, self._values = coherent, echoes
         self._chance = min((fits[0].chance for fits in (self._fits, coherent) if fits), default=1.0)
         self._floor, self._few = float(np.median(powers)), len(powers) < _FEW_BEAMS
-        self._clear = _has_clear_peak(powers)
+        self._clear = _has_clear_peak(powers, fitter.nearest)
 
     def direction(self) -> Direction:
         strongest = self._powers.argmax()

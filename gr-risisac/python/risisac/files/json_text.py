@@ -10,7 +10,11 @@ from risisac.files.text import read_text
 
 def read_json(path: str | Path, max_bytes: int) -> Any:
     """Return the value in a JSON file of any usual encoding."""
-    text = read_text(path, max_bytes)
+    return parse_json(read_text(path, max_bytes), path)
+
+
+def parse_json(text: str, path: str | Path) -> Any:
+    """Return the value in JSON text. Errors name `path`."""
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
