@@ -40,9 +40,12 @@ class StaticEchoes:
 
     def echoes(self, links: Links, beams: Beams) -> ComplexArray:
         """Return the (sweeps, settings) gain of the echoes that no target causes, at the carrier."""
-        echoes = self.leakage(links, beams) + self._clutter_echoes(links, beams, np.zeros(1))[:, 0]
-        echoes = np.broadcast_to(echoes, (len(links.bs_ris), len(beams)))
-        return echoes + links.ris_echoes(beams) if self._ris_echo else echoes
+        echoes = links.ris_echoes(beams) if self._ris_echo else np.zeros((len(links.bs_ris), len(beams)), complex)
+        if self._leakage is not None:
+            echoes += self.leakage(links, beams)
+        if self._clutter is not None:
+            echoes += self._clutter_echoes(links, beams, np.zeros(1))[:, 0]
+        return echoes
 
     def leakage(self, links: Links, beams: Beams) -> ComplexArray:
         """Return the (settings,) gain from the transmitter straight into the receiver."""

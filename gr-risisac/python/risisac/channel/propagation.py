@@ -1,5 +1,6 @@
 """Places a scene's targets and UEs, asks a channel model for the paths to them, and makes links of those."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from risisac.channel.room import RoomChannel
 from risisac.channel.traced import TracedChannel
 from risisac.errors import InputError
 from risisac.model.flaws import Flaws
+from risisac.model.hardware import Hardware
 from risisac.model.panel import Panel
 from risisac.model.scene import Scene
 from risisac.model.site import RisSettings
@@ -27,9 +29,21 @@ __all__ = ["Propagation", "scene_channel"]
 
 def scene_channel(scene: Scene) -> ChannelModel:
     """Return the model that a scene asks for: its file of paths, or else its walls, or else the paper's."""
-    if scene.channel.paths is not None:
-        return TracedChannel(scene)
+    return _modelled(scene) if scene.channel.paths is None else TracedChannel(scene)
+
+
+@functools.lru_cache(maxsize=4)
+def _modelled(scene: Scene) -> ChannelModel:
     return RoomChannel(scene) if scene.room or scene.wall else RicianChannel(scene)
+
+
+@functools.lru_cache(maxsize=4)
+def _prepared(scene: Scene, model_places_targets: bool) -> tuple[Hardware, ElementFlaws | None, float]:
+    """Return a scene's true hardware, its elements' flaws and its period, which a study needs for every batch."""
+    if not model_places_targets:
+        scene.require_visible_targets()
+    hardware = true_hardware(scene)
+    return hardware, None if scene.flaws == Flaws() else ElementFlaws(scene, hardware), scene.frame.duration_s
 
 
 class Propagation:
@@ -43,13 +57,11 @@ class Propagation:
     """
 
     def __init__(self, scene: Scene, seed: int = 0, channel: ChannelModel | None = None) -> None:
-        if not hasattr(channel, "target_positions_m"):
-            scene.require_visible_targets()
-        self._scene, self._seed, self._period_s = scene, checked_seed(seed), scene.frame.duration_s
+        self._scene, self._seed = scene, checked_seed(seed)
+        hardware, self._applied, self._period_s = _prepared(scene, hasattr(channel, "target_positions_m"))
         self._model = scene_channel(scene) if channel is None else OwnModel(channel, len(scene.target), len(scene.ue))
-        self._actors, hardware = Actors(scene, self._seed), true_hardware(scene)
+        self._actors = Actors(scene, self._seed)
         self._bs, self._surfaces = hardware.bs.panel, [part.panel for part in hardware.surfaces]
-        self._applied = None if scene.flaws == Flaws() else ElementFlaws(scene, hardware)
         active = any(surface.gain_db or surface.noise_figure_db is not None for surface in scene.surfaces)
         self._amplifier_noise = tuple(map(self._noise_of, scene.surfaces)) if active and scene.channel.noise else ()
         axes = np.array([ue.axis for ue in scene.ue]).reshape(-1, 3)
