@@ -16,7 +16,7 @@ needs_lab = pytest.mark.skipif("RISISAC_RAY_TRACED" not in os.environ, reason="R
 def lab_scene(paths=LAB):
     """The traced lab, with the median strongest dwell 50 dB above the noise."""
     return Scene(
-        radio={"carrier_hz": 5.53e9, "fft_size": 64, "cyclic_prefix": 8, "tx_power_dbm": 2},
+        radio={"carrier_hz": 5.53e9, "fft_size": 64, "cyclic_prefix": 8, "tx_power_dbm": 5.3},
         channel={"wavefront": "spherical", "rician_k_db": np.inf, "paths": str(paths)},
         bs={"position_m": [2.5, 0.1, 1.8], "facing": [0, 1, 0], "rows": 4, "columns": 8},
         ris={"position_m": [0.05, 3, 1.3], "facing": [1, 0, 0], "rows": 16, "columns": 16},

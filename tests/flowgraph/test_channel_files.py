@@ -20,7 +20,6 @@ def test_abp_reaches_its_known_error_in_the_traced_lab(tmp_path):
     found = [json.loads(line)["targets"] for line in printed.stdout.splitlines()]
     pairs = zip(found, np.load(LAB)["targets"][:150], strict=True)
     errors = [np.linalg.norm(targets[0]["position_m"] - truth) if targets else np.inf for targets, truth in pairs]
-    print(np.median(errors), np.median([t[0]["snr_db"] for t in found if t]))
     assert np.median(errors) == pytest.approx(0.22, rel=0.2)
 
 
@@ -31,7 +30,6 @@ def test_fit_is_within_a_centimetre_on_the_traced_lines_of_sight(tmp_path):
         arrays[f"{link}_gain"] = arrays[f"{link}_gain"] * (arrays[f"{link}_bounces"] == 0)
     np.savez(tmp_path / "sight.npz", **arrays)
     errors = errors_m(risisac.simulate(lab_scene(tmp_path / "sight.npz"), 150, method="fit"))
-    print(np.median(errors))
     assert np.median(errors) < 0.01
 
 

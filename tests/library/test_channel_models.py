@@ -171,7 +171,6 @@ def test_the_images_are_the_ray_tracers_paths(prefix):
     assert np.percentile(errors, 99) < 0.01
     if prefix == "bt":
         np.testing.assert_array_equal(abs(ours.mirrors[0, :, 0] - np.eye(3)).any(axis=(1, 2)), lab["blocked"])
-    print(matched.sum(), np.count_nonzero(gains), np.percentile(errors, [50, 99, 100]))
 
 
 def traced(folder, arrays, scene=SMALL):

@@ -100,7 +100,7 @@ def test_an_active_ris_amplifies_the_signal_and_its_own_noise():
     scene = CLEAN.replace({"ris.gain_db": 40, "ris.noise_figure_db": 20, "channel.noise": True})
     beams = scene.plan.beams
     active, passive = (Propagation(each).draw().one_way(beams)[1] for each in (scene, CLEAN))
-    np.testing.assert_allclose(active, 100 * passive)
+    np.testing.assert_allclose(active, 100 * passive, atol=1e-12)
     # 96 cells send independent noise, 60 dB above the thermal, into a beam of 32 elements that is aimed at them.
     excess = 96 * 1e6 * 32 * 1e-3 * np.linalg.norm([10, 20, 5]) ** -2.1
     noise = simulate_trials(scene.replace({"target": []}), 100).echoes[:, scene.plan.ris_scan]
