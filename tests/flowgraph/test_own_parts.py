@@ -131,8 +131,8 @@ def test_eight_surfaces_locate_and_the_console_names_the_one_that_serves(capsys)
     sides = [{"position_m": [x, y, 10], "facing": [10 - x, 0, 0]} for y in (20, 14, 26, 32) for x in (0, 20)]
     surfaces = [{**side, "rows": 4, "columns": 4} for side in sides]
     surfaces[5].update(rows=10, columns=10)
-    ue = {"position_m": [18, 26, 10], "blocked": True}
-    changes = {"ris": surfaces, "ue": [ue], "radio.tx_power_dbm": 80, "sweep.service_slots": 4}
+    ue = {"position_m": [17, 25, 9], "blocked": True}
+    changes = {"ris": surfaces, "ue": [ue], "radio.tx_power_dbm": 40, "sweep.service_slots": 4}
     scene = scene_with(SMALL_FFT, LINE_OF_SIGHT, STEADY_TARGET, changes)
     results = risisac.simulate(scene, 2, method="abp", console="table")
     assert errors_m(results).max() < 1

@@ -13,9 +13,8 @@ from risisac.examples import EXAMPLES, example_text
 from risisac.files.output import open_new, write_new
 from risisac.files.text import read_text
 from risisac.formats.scene_file import format_scene, load_scene, parse_scene
+from risisac.model.fields import known_keys
 from risisac.model.scene import Scene
-from risisac.model.site import Site
-from risisac.model.world import Target, Ue
 
 TEXT = "# tilted by 0°\n[radio]\ncarrier_hz = 5.53e9\n[bs]\nrows = 8\n"
 SCENE = Scene(radio={"carrier_hz": 5.53e9}, bs={"rows": 8})
@@ -102,9 +101,19 @@ def test_the_paper_example_holds_only_defaults():
 
 
 def test_the_manual_lists_every_key():
-    manual = (Path(__file__).parents[2] / "docs" / "scene.md").read_text(encoding="utf-8")
-    sections = [field.annotation for field in Site.model_fields.values()] + [Target, Ue]
-    assert [key for section in sections for key in section.model_fields if f"`{key}`" not in manual] == []
+    def page(name):
+        return (Path(__file__).parents[2] / "docs" / name).read_text(encoding="utf-8")
+
+    # The keys of these tables are with the simulator's parts that they set.
+    elsewhere = {"impairments": page("simulation.md") + page("signals.md"), "flaws": page("simulation.md")}
+    keys = [key.split(".") for key in known_keys(Scene) if ".codebook." not in key]
+    assert len(keys) > 100
+    missing = [
+        ".".join(key)
+        for key in keys
+        if not re.search(rf"[`\[.]{key[-1]}[`\] ]", elsewhere.get(key[0], "") + page("scene.md"))
+    ]
+    assert missing == []
 
 
 def test_what_is_no_text_file_is_refused_without_waiting(tmp_path):

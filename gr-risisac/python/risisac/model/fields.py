@@ -74,20 +74,21 @@ def _section_in(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
 
 
-def _known_keys(model: type[BaseModel], prefix: str = "") -> list[str]:
+def known_keys(model: type[BaseModel], prefix: str = "") -> list[str]:
+    """Return every key of a model and of its tables, as in `bs.rows`."""
     keys = []
     for name, field in model.model_fields.items():
         if name == "other_ris":
             continue
         keys.append(prefix + name)
         if section := _section_in(field.annotation):
-            keys += _known_keys(section, f"{prefix}{name}.")
+            keys += known_keys(section, f"{prefix}{name}.")
     return keys
 
 
 def _suggestion(model: type[BaseModel], location: tuple[int | str, ...]) -> str:
     table, _, name = ".".join(part for part in location if isinstance(part, str)).rpartition(".")
-    known = [key.rpartition(".") for key in _known_keys(model)]
+    known = [key.rpartition(".") for key in known_keys(model)]
     siblings = [leaf for parent, _, leaf in known if parent == table]
     elsewhere = ["".join(key) for key in known if key[2] == name]
     nearest = elsewhere or difflib.get_close_matches(name.lower()[:80], siblings, n=1, cutoff=0.5)
