@@ -14,6 +14,8 @@ import numpy as np
 import pytest
 from gnuradio import gr
 
+from risisac.cli import _checks
+
 CHECKOUT = Path(__file__).parents[2]
 SYSTEM_PYTHON = os.path.realpath(sys.executable)
 SINGLE_TARGET = CHECKOUT / "flowgraphs" / "single_target.grc"
@@ -149,3 +151,31 @@ print(risisac.__file__, Config(gr.version(), prefs=gr.prefs()).block_paths[0], s
     assert risisac(tmp_path, "install-blocks", "--undo").returncode == 0
     assert sorted(path.read_text() for path in folder.iterdir()) == ["changed", "mine"]
     assert not (tmp_path / ".local" / "lib").exists()
+
+
+def test_the_version_is_that_of_the_project(tmp_path):
+    version = re.search(r'^version = "(.*)"', (CHECKOUT / "pyproject.toml").read_text(), re.MULTILINE)[1]
+    assert risisac(tmp_path, "--version").stdout == f"risisac {version}\n"
+
+
+def test_a_shipped_flowgraph_runs_by_its_path_in_a_clone_and_without_a_writable_home(tmp_path, home):
+    (home / "file").touch()
+    arguments = "--run", "flowgraphs/single_target.grc", "--", "--sweeps", 1, "--method", "abp"
+    done = risisac(tmp_path, "grc", *arguments, home=home / "file" / "home", TMPDIR=str(home))
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    assert "1 sweep: 1 ok" in done.stdout
+
+
+def test_doctor_names_a_terminal_that_lacks_its_bus(tmp_path, monkeypatch):
+    (terminal := tmp_path / "gnome-terminal").touch(mode=0o755)
+    for name, value in {
+        "GR_CONF_GRC_XTERM_EXECUTABLE": terminal,
+        "PATH": tmp_path,
+        "XDG_RUNTIME_DIR": tmp_path,
+    }.items():
+        monkeypatch.setenv(name, str(value))
+    monkeypatch.delenv("DBUS_SESSION_BUS_ADDRESS", raising=False)
+    (finding,) = _checks._terminal()
+    assert (finding.level, "D-Bus" in finding.text) == ("note", True)
+    (tmp_path / "bus").touch()
+    assert list(_checks._terminal()) == []

@@ -44,6 +44,9 @@ FILES = {
     "pandas.csv": (",0,1,2,3\n" + rows(str, before=lambda n: [str(n)])).encode(),
     "pandas-bare.csv": ("0,1,2,3\n" + rows(str)).encode(),
     "long.csv": ("codeword,element,re,im\n" + LONG).encode(),
+    "reversed.csv": (
+        "w3,w2,w1,w0,Remarks\n" + "".join(",".join([*map(matlab, row[::-1]), "ok\n"]) for row in WEIGHTS)
+    ).encode(),
     "angles.csv": WITH_ANGLES.encode(),
 }
 

@@ -101,17 +101,13 @@ def test_the_paper_example_holds_only_defaults():
 
 
 def test_the_manual_lists_every_key():
-    def page(name):
-        return (Path(__file__).parents[2] / "docs" / name).read_text(encoding="utf-8")
-
-    # The keys of these tables are with the simulator's parts that they set.
-    elsewhere = {"impairments": page("simulation.md") + page("signals.md"), "flaws": page("simulation.md")}
+    pages = {path.stem: path.read_text(encoding="utf-8") for path in (Path(__file__).parents[2] / "docs").glob("*.md")}
+    # The keys of these tables are explained with the parts of the simulator that they set.
+    elsewhere = dict.fromkeys(("impairments", "flaws"), "".join(pages.values()))
     keys = [key.split(".") for key in known_keys(Scene) if ".codebook." not in key]
     assert len(keys) > 100
     missing = [
-        ".".join(key)
-        for key in keys
-        if not re.search(rf"[`\[.]{key[-1]}[`\] ]", elsewhere.get(key[0], "") + page("scene.md"))
+        ".".join(key) for key in keys if not re.search(rf"[`\[.]{key[-1]}[`\] ]", elsewhere.get(key[0], pages["scene"]))
     ]
     assert missing == []
 

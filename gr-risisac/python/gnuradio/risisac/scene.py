@@ -18,7 +18,7 @@ def scene(path: str | Path | None = None, settings: Mapping[str, Any] | None = N
     """Return the scene of a file, or the paper's without one, with some keys changed.
 
     Args:
-        path: A TOML scene, or the `.sigmf-meta` of a recording that holds one.
+        path: A TOML scene, or a recording that holds one, as `.sigmf-meta` or a `.sigmf` archive.
         settings: Keys to change last, as in `{"bs.rows": 8}`.
         fields: Keys that count only when there is no file, as in `bs_rows=8`. None or an empty name keeps the default.
             `other_ris` lists the surfaces after the first.
@@ -33,7 +33,7 @@ def scene(path: str | Path | None = None, settings: Mapping[str, Any] | None = N
         if not isinstance(others, list | tuple):
             raise InputError(f"other_ris: must be a list with a dictionary for each surface, not {others!r:.60}")
         return Scene().replace(({"ris": [{}, *others]} if others else {}) | changes)
-    loaded = open_recording(path).scene if str(path).endswith(".sigmf-meta") else load_scene(path)
+    loaded = open_recording(path).scene if str(path).endswith((".sigmf-meta", ".sigmf")) else load_scene(path)
     return loaded.replace(settings) if settings else loaded
 
 

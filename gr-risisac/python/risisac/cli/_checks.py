@@ -20,7 +20,6 @@ _LIBRARIES = {
     "numpy": "numpy",
     "scipy": "scipy",
     "numba": "numba",
-    "charset_normalizer": "charset-normalizer",
     "defusedxml": "defusedxml",
     "h5py": "h5py",
     "openpyxl": "openpyxl",

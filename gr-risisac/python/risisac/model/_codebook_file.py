@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from risisac.errors import InputError
 from risisac.files.arrays import read_arrays
 from risisac.files.cells import Kind, looks_complex, plain
-from risisac.files.delimited import DELIMITERS, Line, Table, head
-from risisac.files.text import decode_text, read_bytes
+from risisac.files.delimited import DELIMITERS, Table, head
+from risisac.files.tables import table_text
+from risisac.files.text import read_bytes
 from risisac.model import limits
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -29,6 +30,14 @@ _SPELLINGS = {
     "phase_deg": "phases?deg",
 }
 _ANGLES = ("azimuth_deg", "elevation_deg")
+_KINDS = {"codeword": Kind.COUNT, **dict.fromkeys(_ANGLES, Kind.DEGREES)}
+_LONG_KINDS = {
+    "element": Kind.COUNT,
+    "weights": Kind.COMPLEX,
+    "i": Kind.LINEAR,
+    "q": Kind.LINEAR,
+    "phase_deg": Kind.DEGREES,
+}
 
 
 def _standard_name(name: str) -> str:
@@ -41,7 +50,7 @@ def read_codebook(path: str | Path, elements: int) -> Arrays:
     data = read_bytes(path, _MAX_BYTES)
     arrays = read_arrays(data, path)
     if arrays is None:
-        return _from_table(decode_text(data, path), path, elements)
+        return _from_table(table_text(data, path), path, elements)
     named = {_standard_name(name): array for name, array in arrays.items()}
     angles = {name: named.pop(name) for name in _ANGLES if name in named}
     weights = _named_weights(named)
@@ -78,42 +87,66 @@ def _is_number(cell: str) -> bool:
 
 
 def _table(text: str, path: str | Path) -> Table:
-    """Find the first row of numbers, and take the line before it as the header if that has as many names."""
+    """Find the first row of numbers, and its header: the line before it, or the one before a row of units."""
     lines = head(text, path)
-    previous: Line | None = None
-    for line in lines:
+    for index, line in enumerate(lines):
         for delimiter in DELIMITERS:
             cells = line.cells(delimiter)
             if len(cells) > 1 and not line.is_comment and sum(map(_is_number, cells)) > len(cells) / 2:
-                names = previous.cells(delimiter) if previous else []
-                fits = len(names) == len(cells) or _standard_name("".join(names[:1])) in _SPELLINGS
+                above = [earlier.cells(delimiter) for earlier in lines[:index][:-3:-1]]
+                known = [names for names in above if any(_standard_name(name) in _SPELLINGS for name in names)]
+                names = next(
+                    (
+                        names
+                        for names in known + above[:1]
+                        if len(names) == len(cells) or (len(names) > len(cells) and names in known)
+                    ),
+                    [],
+                )
                 # pandas heads its columns 0, 1, 2 and so on, after an empty cell for the rows' numbers.
                 counted = [cell for cell in cells if cell] == [str(n) for n in range(len(cells) - (not cells[0]))]
-                if counted and not fits and line is not lines[-1]:
-                    return Table(path, text, delimiter, cells, lines[lines.index(line) + 1])
-                return Table(path, text, delimiter, names if fits else [""] * len(cells), line)
-        previous = line
+                if counted and not names and line is not lines[-1]:
+                    return Table(path, text, delimiter, cells, lines[index + 1])
+                return Table(path, text, delimiter, names or [""] * len(cells), line)
     raise InputError(f"{path}: has no row of numbers; write one codeword on each line")
+
+
+def _weight_columns(table: Table, names: list[str]) -> list[int]:
+    """Return a wide table's columns of weights, in the order of their numbers if headed w0, w1 and so on."""
+    first = table.first.cells(table.delimiter)
+    cells = first + [""] * (len(names) - len(first))
+    headed = any(names)
+    columns = [n for n, name in enumerate(names) if name not in _KINDS and (_is_number(cells[n]) or not headed)]
+    parts = [re.fullmatch(r"(\D*)(\d{1,6})(\D*)", names[column]) for column in columns]
+    numbers = {int(part[2]): column for part, column in zip(parts, columns, strict=True) if part}
+    if len(numbers) == len(columns) and len({(part[1], part[3]) for part in parts if part}) == 1:
+        return [numbers[number] for number in sorted(numbers)]
+    return columns
 
 
 def _from_table(text: str, path: str | Path, elements: int) -> Arrays:
     table = _table(text, path)
     names = [_standard_name(name) for name in table.header]
-    if not names[0] and any(names):
+    if not names[0] and any(names) and "codeword" not in names:
         names[0] = "codeword"
-    kinds = {"codeword": Kind.COUNT, "element": Kind.COUNT, **dict.fromkeys(_ANGLES, Kind.DEGREES)}
-    lines, columns = table.read({number: kinds.get(name, Kind.COMPLEX) for number, name in enumerate(names)})
-    values = np.column_stack(list(columns.values()))
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        raise InputError(f"{path}, line {lines[row]}, column {column + 1}: is empty or not a finite number")
-    named = {name: columns[number] for number, name in enumerate(names) if name in _SPELLINGS}
-    if "element" in named:
+    is_long = "element" in names
+    kinds = {**_KINDS, **(_LONG_KINDS if is_long else {})}
+    known = {name: number for number, name in enumerate(names) if name in kinds}
+    wide = [] if is_long else _weight_columns(table, names)
+    if not (is_long or wide):
+        raise InputError(f"{path}, line {table.first.number}: has no weights")
+    lines, columns = table.read({**{n: kinds[name] for name, n in known.items()}, **dict.fromkeys(wide, Kind.COMPLEX)})
+    for number, values in columns.items():
+        if not (finite := np.isfinite(values)).all():
+            raise InputError(f"{path}, line {lines[finite.argmin()]}, column {number + 1}: is empty or not finite")
+    named = {name: columns[number] for name, number in known.items()}
+    if is_long:
         return _from_long_table(named, lines, path, elements)
-    weights = values[:, [name not in kinds for name in names]].astype(complex)
+    weights = np.column_stack([columns[number] for number in wide])
     if not weights.imag.any() and not any(map(looks_complex, table.first.cells(table.delimiter))):
         _unnamed_weights(weights.real, path)
-    return {"weights": weights, **{name: named[name] for name in _ANGLES if name in named}}
+    order = np.argsort(named.get("codeword", lines), kind="stable")
+    return {"weights": weights[order], **{name: named[name][order] for name in _ANGLES if name in named}}
 
 
 def _from_long_table(named: Arrays, lines: NDArray[Any], path: str | Path, elements: int) -> Arrays:
