@@ -160,3 +160,14 @@ def test_the_example_saves_each_trace_while_the_board_holds_that_dwells_pattern(
         driver = OpenRis(board.address, timeout_s=5)
         step_through(HORNS, [driver], lambda: (BAND_HZ, (1 - 2.0 * board.states.ravel()) @ channel), tmp_path / "f")
     np.testing.assert_allclose(load_sweeps(tmp_path / "f", HORNS)[0].responses, HORNS.beams.ris_weights @ channel)
+
+
+def test_a_cell_may_carry_its_unit_and_a_wrong_first_row_is_not_passed_over(tmp_path):
+    (path := tmp_path / "t.csv").write_text(
+        "Freq (MHz);S21 (dB);S21 (deg)\n3400,5 MHz;-20 dB;90°\n3401 MHz;-40 dB;0°\n"
+    )
+    np.testing.assert_allclose(read_trace(path).values, [0.1j, 0.01], atol=1e-12)
+    np.testing.assert_allclose(read_trace(path).frequencies_hz, [3.4005e9, 3.401e9])
+    path.write_text(path.read_text().replace("3400,5", "about 3400"))
+    with pytest.raises(InputError, match=r"line 2, .* is not a number of MHz"):
+        read_trace(path)

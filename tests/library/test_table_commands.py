@@ -8,6 +8,11 @@ import sys
 import numpy as np
 import pytest
 
+from risisac.calibration.record import Calibration, calibrated_settings
+from risisac.formats.calibration_file import save_calibration
+from risisac.formats.scene_file import load_scene
+from risisac.receiver.background import Background
+
 SITE = """
 [radio]
 carrier_hz = 5.53e9
@@ -122,3 +127,26 @@ def test_init_writes_a_scene_and_keeps_an_edited_one(tmp_path):
     assert (tmp_path / "scene.toml").read_text() == "# mine"
     risisac(tmp_path, "init", "--example", "two-targets", "--overwrite")
     assert (tmp_path / "scene.toml").read_text().count("[[target]]") == 2
+
+
+def test_locate_subtracts_an_empty_room_40_db_above_the_target_whatever_the_radios_phase(site):
+    with np.load(site / "weights.npz") as weights:
+        target, leakage = echoes_of(weights, TARGETS_M[0]), (weights["bs"] @ np.exp(1j * np.arange(48) ** 2)) ** 2
+    room = 100 * abs(target).max() * leakage / abs(leakage).max()
+    np.save(site / "room.npy", np.exp([[0.3j], [2j]]) * room)
+    np.save(site / "busy.npy", np.exp([[-1j], [3j]]) * (room + target))
+    scene = load_scene(site / "site.toml")
+    background = Background(room, np.zeros(len(room)), 10)
+    save_calibration(site / "room.json", Calibration(calibrated_settings(scene.site), background=background))
+    for options in (("--background", "room.npy"), ("--calibration", "room.json")):
+        lines = risisac(site, "locate", "site.toml", "busy.npy", "--json", *options).stdout.splitlines()
+        positions = [json.loads(line)["targets"][0]["position_m"] for line in lines]
+        assert np.linalg.norm(positions - TARGETS_M[0], axis=1).max() < 0.05
+
+
+def test_locate_gives_a_users_function_the_tables_own_frequencies(site):
+    (site / "mine.py").write_text("def spot(plan, sweep):\n    return [[4, 5, sweep.frequencies_hz[2] / 5.6e9]]\n")
+    echoes = np.load(site / "still.npy")[:1, :, None] * np.ones(3)
+    np.savez(site / "wide.npz", echoes=echoes, frequencies_hz=[5.4e9, 5.45e9, 5.6e9])
+    done = risisac(site, "locate", "site.toml", "wide.npz", "--json", "--method", "mine.py:spot")
+    assert json.loads(done.stdout)["targets"][0]["position_m"] == [4, 5, 1]

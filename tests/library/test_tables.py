@@ -94,6 +94,7 @@ def test_grouped_digits_are_thousands_beside_the_other_decimal_mark(saved):
         (table(rows=ROWS[:80]), "line 81: dwell 79 is the highest, but the plan's 96 dwells"),
         (table("sweep,dwell,i,q,bs_codeword", "{s},{d},1,1,0"), "line 3: bs_codeword is 0, but the plan has 1"),
         (table() + "2,0.5,0,0\n", "line 194: dwell 0.5 is not a whole number"),
+        (table() + "#DIV/0!,0,0,0\n", "line 194, column 'sweep': '#DIV/0!' is not a number"),
         (table() + "2,0,0.1", "line 194: has 3 of 4 cells"),
         (table() + "2,0,(5),0", "line 194, column 'i': '(5)' is not a number"),
         (table() + '2,0,"5,0\n2,1,0,0\n', "line 194: a quote is left open"),

@@ -30,6 +30,10 @@ class Kind(Enum):
     DECIBELS = "dbm?|dbfs"
     DEGREES = "°|deg|degs|degrees?"
     SECONDS = "s|sec"
+    HZ = "hz"
+    KHZ = "khz"
+    MHZ = "mhz"
+    GHZ = "ghz"
 
 
 class CellError(ValueError):
@@ -92,6 +96,7 @@ class NumberReader:
                     values[index] = _number(text, unit, kind)
                 except ValueError:
                     wanted = {Kind.DECIBELS: " of dBm", Kind.DEGREES: " of degrees", Kind.SECONDS: " of seconds"}
+                    wanted |= {Kind.HZ: " of Hz", Kind.KHZ: " of kHz", Kind.MHZ: " of MHz", Kind.GHZ: " of GHz"}
                     cause = f"{cells[index].strip()[:40]!r} is not a number{wanted.get(kind, '')}"
                     raise CellError(index, cause) from None
             return values

@@ -24,7 +24,7 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 _HEAD_LINES, _HEAD_CHARACTERS = 500, 2**21
 # Small blocks of rows are freed before the garbage collector has to look at them again and again.
 _BLOCK_CHARACTERS, _BLOCK_CELLS = 2**20, 2**11
-_COMMENT = re.compile(r"\s*(#(?!n/a|nv\b|\w+[!?])|%|//|!|```)", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(#(?!n/a|nv\b|[\w/]+[!?])|%|//|!|```)", re.IGNORECASE)
 
 _log = logging.getLogger(__name__)
 

@@ -14,19 +14,21 @@ from risisac.array_types import BoolArray, ComplexArray, IntArray
 from risisac.errors import InputError
 from risisac.files.cells import Kind, looks_complex, plain
 from risisac.files.delimited import DELIMITERS, Line, Table
+from risisac.model import limits
 
 _NUMBER = "(index|idx|id|number|num|no|nr)?"
 _DEGREES = "(angle)?(deg|degs|degrees?)?"
 _POWER = "(rx|received|echo)?(power|pwr|level|rssi|rsrp|p)"
 _TRUE = "(true|truth|actual|ref|reference)"
 FREQUENCY_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+CODEWORD_COLUMNS = ("bs_codeword", *(f"ris{n or ''}_codeword" for n in range(limits.MAX_SURFACES)))
 _COLUMNS = {
     "sweep": (f"sweeps?{_NUMBER}", Kind.COUNT),
     "dwell": (f"dwells?{_NUMBER}", Kind.COUNT),
     "pilot": (f"pilots?{_NUMBER}", Kind.COUNT),
     "subcarrier": (f"(subcarriers?|sc){_NUMBER}", Kind.COUNT),
-    **{f"frequency_{unit}": (f"(f|freq|frequency|frequencies){unit}", Kind.LINEAR) for unit in FREQUENCY_UNITS},
-    "frequency": ("freq|frequency|frequencies", Kind.LINEAR),
+    **{f"frequency_{unit}": (f"(f|freq|frequency|frequencies){unit}", Kind(unit)) for unit in FREQUENCY_UNITS},
+    "frequency": ("freq|frequency|frequencies", Kind.HZ),
     "beam": (f"(beams?|codewords?){_NUMBER}", Kind.COUNT),
     "i": ("i|re|real|inphase", Kind.LINEAR),
     "q": ("q|im|imag|imaginary|quadrature", Kind.LINEAR),
@@ -37,8 +39,7 @@ _COLUMNS = {
     "noise_power": ("noise(power|variance|var)(mw)?", Kind.LINEAR),
     "noise_dbm": ("noise(power)?dbm?", Kind.DECIBELS),
     "time_s": ("time(s|sec|seconds)", Kind.SECONDS),
-    "bs_codeword": ("bscodeword", Kind.COUNT),
-    "ris_codeword": ("riscodeword", Kind.COUNT),
+    **{name: (name.replace("_", ""), Kind.COUNT) for name in CODEWORD_COLUMNS},
     "azimuth_deg": (f"(azimuth|azim|azi|az){_DEGREES}", Kind.DEGREES),
     "elevation_deg": (f"(elevation|elev|el){_DEGREES}", Kind.DEGREES),
     "true_azimuth_deg": (f"{_TRUE}(azimuth|azim|azi|az){_DEGREES}", Kind.DEGREES),

@@ -8,11 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risisac.errors import InputError
-from risisac.formats._columns import Columns, column_name, has_values, listed, named_arrays, vector_columns
+from risisac.formats._columns import (
+    CODEWORD_COLUMNS,
+    Columns,
+    column_name,
+    has_values,
+    listed,
+    named_arrays,
+    vector_columns,
+)
 from risisac.formats._pilots import PILOT_COLUMNS
 from risisac.model.plan import Plan
 
-SWEEP_COLUMNS = ("sweep", "dwell", "noise_power", "noise_dbm", "time_s", "bs_codeword", "ris_codeword")
+SWEEP_COLUMNS = ("sweep", "dwell", "noise_power", "noise_dbm", "time_s", *CODEWORD_COLUMNS)
 WRONG_PLAN = "was the table measured with another scene?"
 
 _log = logging.getLogger(__name__)
@@ -72,7 +80,7 @@ def _spread(named: dict[str, NDArray[Any]], source: str | Path, plan: Plan) -> C
     values = {name: indices[axis] for name, axis in (("sweep", "s"), ("dwell", "d"), ("pilot", "p")) if axis in axes}
     values.setdefault("sweep", np.zeros(1))
     for name, array in named.items():
-        own = "p" if name in PILOT_COLUMNS else "d" if name in ("dwell", "bs_codeword", "ris_codeword") else "s"
+        own = "p" if name in PILOT_COLUMNS else "d" if name in ("dwell", *CODEWORD_COLUMNS) else "s"
         spans = (axes, own, axes.replace("p", ""), "")
         span = next((s for s in spans if set(s) <= set(axes) and array.shape == _lengths(shape, axes, s)), None)
         if span is None or (span != axes and name not in (*SWEEP_COLUMNS, *PILOT_COLUMNS)):

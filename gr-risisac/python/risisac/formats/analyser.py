@@ -13,7 +13,7 @@ from risisac.array_types import ComplexArray, FloatArray
 from risisac.errors import InputError
 from risisac.estimation.records import Sweep
 from risisac.files.cells import Kind, plain
-from risisac.files.delimited import DELIMITERS, Table, head
+from risisac.files.delimited import DELIMITERS, Line, Table, head
 from risisac.files.tables import table_text
 from risisac.files.text import read_bytes
 from risisac.formats._columns import FREQUENCY_UNITS
@@ -65,6 +65,8 @@ def read_trace(path: str | Path, parameter: str | None = None) -> Trace:
         trace = (_touchstone if _TOUCHSTONE.fullmatch(Path(path).suffix.lower()) else _export)(text, path, parameter)
         if not np.isfinite(trace.frequencies_hz).all() or (abs(trace.values) > 1e100).any():
             raise InputError(f"{path}: a frequency is missing, or a value is too large")
+    if np.isnan(trace.values).all():
+        raise InputError(f"{path}: {trace.parameter} has no values, or one of its two columns is empty")
     frequencies_hz, order = np.unique(trace.frequencies_hz, return_index=True)
     if len(order) < len(trace.values):
         raise InputError(f"{path}: a frequency appears twice; save one sweep over frequency in each file")
@@ -119,11 +121,15 @@ def _trace_columns(cells: list[str]) -> dict[str, dict[str, int]]:
     for column, cell in enumerate(plain(cell[:80]) for cell in cells):
         if match := _PARAMETER.search(cell):
             name = f"S{match[1]}{match[2]}"
-        words = re.findall("[a-z]+|°", cell)
+        words = re.findall("[a-z]+|°", cell.replace("d b", "db"))
         part = next((part for part, pattern in _PARTS.items() if any(re.fullmatch(pattern, w) for w in words)), None)
         if part:
             found.setdefault(name, {}).setdefault(part, column)
     return found
+
+
+def _has_numbers(line: Line) -> bool:
+    return not line.is_comment and bool(re.search(r"""(?:^|[,;|\t])[\s"'=+\-\u2212]*\d""", line.text))
 
 
 def _export(text: str, path: str | Path, parameter: str | None) -> Trace:
@@ -131,12 +137,12 @@ def _export(text: str, path: str | Path, parameter: str | None) -> Trace:
     if later and re.search(r'(?im)^[ "]*BEGIN\b', later[0]):
         _log.warning("%s: holds several channels; only the first is read", path)
     lines = head(text, path)
-    for number, line in reversed(list(enumerate(lines[:-1]))):
+    for number, line in enumerate(lines):
         for delimiter in DELIMITERS if re.search(r"(?i)freq|stimulus|hz", line.text) else ():
             cells = line.cells(delimiter)[:400]
             units = {n: match[1] for n, cell in enumerate(cells) if (match := _FREQUENCY.fullmatch(plain(cell[:40])))}
-            first = next((row for row in lines[number + 1 :] if re.match(r'[\s"\'+]*\d', row.text)), None)
-            if units and first and (traces := _trace_columns(cells)):
+            rows = (row for row in lines[number + 1 :] if _has_numbers(row))
+            if units and (traces := _trace_columns(cells)) and not _has_numbers(line) and (first := next(rows, None)):
                 name, (column, unit) = _chosen(list(traces), parameter, path), min(units.items())
                 return _read_parts(Table(path, text, delimiter, cells, first), name, traces[name], column, unit or "hz")
     raise _NoTrace(f"{path}: expected a header such as Freq(Hz),S21(DB),S21(DEG) above rows of numbers")
@@ -144,7 +150,7 @@ def _export(text: str, path: str | Path, parameter: str | None) -> Trace:
 
 def _read_parts(table: Table, name: str, columns: dict[str, int], frequency: int, unit: str) -> Trace:
     kinds = {"decibels": Kind.DECIBELS, "degrees": Kind.DEGREES}
-    _, numbers = table.read({frequency: Kind.LINEAR} | {n: kinds.get(part, Kind.LINEAR) for part, n in columns.items()})
+    _, numbers = table.read({frequency: Kind(unit)} | {n: kinds.get(part, Kind.LINEAR) for part, n in columns.items()})
     parts, frequencies_hz = (
         {part: numbers[n] for part, n in columns.items()},
         numbers[frequency] * FREQUENCY_UNITS[unit],

@@ -14,13 +14,18 @@ from risisac.files.cells import Kind, looks_complex
 from risisac.files.delimited import DELIMITERS, MAX_TABLE_BYTES, Table, head
 from risisac.files.tables import table_text
 from risisac.files.text import read_bytes
-from risisac.formats._columns import Columns, find_header, read_columns
+from risisac.formats._columns import CODEWORD_COLUMNS, Columns, find_header, read_columns
 from risisac.formats._pilots import PILOT_COLUMNS, measured_sweep, pilot_numbers
 from risisac.formats._sweep_arrays import SWEEP_COLUMNS, WRONG_PLAN, sweep_columns
 from risisac.formats.plan_file import PLAN_COLUMNS
 from risisac.model.plan import Plan
 
 __all__ = ["read_sweeps"]
+
+_OTHER_SURFACES = (
+    "surface",
+    *(name.replace("codeword", f"{angle}_deg") for name in CODEWORD_COLUMNS for angle in ("azimuth", "elevation")),
+)
 
 
 def read_sweeps(path: str | Path, plan: Plan) -> list[Sweep]:
@@ -88,7 +93,8 @@ def _check_against_plan(columns: Columns, dwells: IntArray, sweeps: int, plan: P
         columns.refuse(dwells == last, lambda row: f"{cause}add a row for dwell {count - 1} with empty values")
     if first > 0 and sweeps > 1:
         columns.refuse(dwells == first, lambda row: f"no sweep has dwell 0; are dwells counted from 1? {if_missing}")
-    for name, codewords in (("bs_codeword", plan.bs_codewords), ("ris_codeword", plan.ris_codewords)):
+    planned = plan.bs_codewords, *(surface.codewords for surface in plan.surfaces)
+    for name, codewords in zip(CODEWORD_COLUMNS, planned, strict=False):
         if name in columns.values:
             _check_codewords(columns, name, codewords[dwells])
 
@@ -102,7 +108,7 @@ def _check_codewords(columns: Columns, name: str, planned: IntArray) -> None:
 def _from_text(text: str, source: str | Path, plan: Plan) -> Columns:
     lines = head(text, source)
     if table := find_header(source, text, lines, "dwell"):
-        return read_columns(table, (*SWEEP_COLUMNS, *PILOT_COLUMNS), known=PLAN_COLUMNS)
+        return read_columns(table, (*SWEEP_COLUMNS, *PILOT_COLUMNS), known=(*PLAN_COLUMNS, *_OTHER_SURFACES))
     first = next((line for line in lines if not line.is_comment and line.text.lstrip()[0] in '+-.("0123456789N'), None)
     for delimiter in DELIMITERS if first else ():
         assert first
