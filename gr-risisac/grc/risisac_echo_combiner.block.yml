@@ -30,6 +30,11 @@ parameters:
     default: "False"
     options: ["False", "True"]
     option_labels: ["No", "Yes"]
+-   id: learn_background
+    label: Learn background
+    dtype: int
+    default: "0"
+    hide: ${ 'none' if learn_background else 'part' }
 
 inputs:
 -   label: echo
@@ -43,11 +48,12 @@ outputs:
 asserts:
 - ${ type(scene).__name__ == 'Scene' }
 - ${ 0 <= sweeps <= 2**31 }
+- ${ learn_background == 0 or 8 <= learn_background <= 10**6 }
 
 templates:
     imports: from gnuradio import risisac
     make: |-
-        risisac.echo_combiner(${scene}, calibration=${calibration if str(calibration).strip() else None}, sweeps=${sweeps}, live=${live})
+        risisac.echo_combiner(${scene}, calibration=${calibration if str(calibration).strip() else None}, sweeps=${sweeps}, live=${live}, learn_background=${learn_background})
 
 documentation: |-
     Finds each sweep in the echo samples and adds up the slots of each dwell coherently.
@@ -56,7 +62,7 @@ documentation: |-
         echo: the samples that the BS receives, at the scene's sample rate.
 
     Outputs:
-        sweeps: a PDU for each sweep, with one complex sum per dwell and the noise power, or with the name of a fault.
+        sweeps: a PDU for each sweep, with one complex sum per dwell and the noise power, or with the name of a fault. With many pilots it also holds each pilot's sums.
 
     Parameters:
         Scene: the ID of a Scene block.
@@ -64,5 +70,6 @@ documentation: |-
         Calibration: from `risisac calibrate`; its empty-room background is subtracted. Empty for none.
         Sweeps: how many the transmitter sends. Exactly that many are reported, and then the block ends. 0 if unknown.
         Live radio: Yes sheds whole sweeps when the estimator falls behind, because a radio cannot wait. No waits and loses nothing.
+        Learn background: over about how many sweeps to learn it while running, which finds moving targets without a calibration. 0 for no learning.
 
 file_format: 1

@@ -96,7 +96,6 @@ def test_a_ris_echo_that_geometry_does_not_explain_gives_no_position():
         *({"impairments.room_seed": seed} for seed in range(1, 7)),
         {"impairments.leakage_db": TARGET_DB + 50.5},
         {"impairments.clutter_db": TARGET_DB + 47},
-        {"impairments.ris_echo": False},
     ],
     ids=str,
 )

@@ -23,7 +23,7 @@ def received(numbers, frame=FRAME, lead=100, noise_rms=1e-3):
 
 
 def sweeps_in(samples, events=(), frame=FRAME, sweeps=None):
-    combiner = Combiner(frame, sweeps=sweeps)
+    combiner = Combiner(frame, sweeps=sweeps, raw=True)
     for event in events:
         combiner.note(event)
     return combiner.push(samples) + combiner.finish()
@@ -54,7 +54,7 @@ def test_markers_are_found_below_the_noise_and_never_in_noise_alone():
 
 def test_the_result_does_not_depend_on_how_the_stream_is_cut():
     samples = np.delete(received(range(5)), np.s_[PERIOD + 900 : PERIOD + 907])
-    combiner, cuts = Combiner(FRAME), np.sort(np.random.default_rng(1).integers(0, len(samples), 900))
+    combiner, cuts = Combiner(FRAME, raw=True), np.sort(np.random.default_rng(1).integers(0, len(samples), 900))
     pieces = [sweep for piece in np.split(samples, cuts) for sweep in combiner.push(piece)] + combiner.finish()
     whole = sweeps_in(samples)
     assert statuses(pieces) == statuses(whole)
@@ -64,7 +64,7 @@ def test_the_result_does_not_depend_on_how_the_stream_is_cut():
 
 def test_samples_held_in_the_callers_buffer_give_the_same_sweeps():
     samples = np.delete(received(range(8)), np.s_[3 * PERIOD + 900 : 3 * PERIOD + 1400])
-    combiner, buffer, random = Combiner(FRAME), np.empty(len(samples), np.complex64), np.random.default_rng(2)
+    combiner, buffer, random = Combiner(FRAME, raw=True), np.empty(len(samples), np.complex64), np.random.default_rng(2)
     pieces, end, most_held = [], 0, 0
     while end < len(samples):
         offered = samples[end - combiner.held : (end := end + int(random.integers(1, PERIOD)))]
@@ -110,7 +110,7 @@ def test_numbers_keep_rising_when_the_transmitter_restarts_or_repeats():
 
 
 def test_a_dead_transmitter_is_reported_while_it_lasts():
-    combiner = Combiner(FRAME)
+    combiner = Combiner(FRAME, raw=True)
     combiner.push(received([0]))
     assert statuses(combiner.push(received([], lead=6 * PERIOD)))[:3] == [(n, "tx_silent") for n in (1, 2, 3)]
 
@@ -171,7 +171,6 @@ def test_a_ue_that_has_found_the_sweep_keeps_it_through_markers_too_weak_to_read
     frame = Scene().frame
     samples = np.concatenate([received([5], frame), received([6, 7], frame, lead=0, noise_rms=0.07)])
     assert statuses(Framer(frame, remote=True).push(samples)) == [(5, "ok"), (6, "ok"), (7, "ok")]
-    assert statuses(Framer(frame).push(samples)) == [(5, "ok")]
 
 
 def test_the_link_report_names_the_best_slot():

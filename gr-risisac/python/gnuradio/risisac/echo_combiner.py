@@ -8,13 +8,16 @@ from gnuradio.risisac._runtime.block import BUFFER_SAMPLES, WORK_DONE, Block, St
 from gnuradio.risisac._runtime.calibration import CalibrationSource, checked_calibration
 from gnuradio.risisac._runtime.compute_lock import compute_lock
 
+from risisac.errors import InputError
 from risisac.estimation.records import Status, Sweep
+from risisac.estimation.status import ADVICE
 from risisac.model.scene import Scene
-from risisac.receiver.combiner import Combiner
+from risisac.receiver.combiner import MIN_MEMORY_SWEEPS, Combiner
 
 __all__ = ["echo_combiner"]
 
 _BACKLOG = 8
+_MAX_MEMORY = 10**6
 _LIVE_BACKLOG_S = 0.25
 _BACKLOG_POLL_S = 5e-3
 _LONGEST_SLEEP_S = 0.025
@@ -28,6 +31,8 @@ class echo_combiner(Block):
         sweeps: How many the transmitter sends. Exactly that many are reported, and then the block ends. 0 if unknown.
         live: The samples come from a radio, which cannot wait: shed whole sweeps when the estimator falls behind.
             Otherwise the block waits, and nothing is lost.
+        learn_background: Learn the background while running, over about this many sweeps, which finds moving targets
+            without a calibration. 0 for no learning.
 
     Attributes:
         shed_sweeps: How many sweeps this run has shed.
@@ -36,10 +41,18 @@ class echo_combiner(Block):
     _input_buffer_samples = 4 * BUFFER_SAMPLES  # Several sweeps in one call cost little more than one.
 
     def __init__(
-        self, scene: Scene, calibration: CalibrationSource = None, sweeps: int = 0, live: bool = False
+        self,
+        scene: Scene,
+        calibration: CalibrationSource = None,
+        sweeps: int = 0,
+        live: bool = False,
+        learn_background: int = 0,
     ) -> None:
         super().__init__("Echo Combiner", inputs=1)
         self._frame, self._sweeps, self._live = checked_scene(scene).frame, checked_count("sweeps", sweeps), live
+        self._memory = checked_count("learn_background", learn_background, 0, _MAX_MEMORY)
+        if 0 < self._memory < MIN_MEMORY_SWEEPS:
+            raise InputError(f"learn_background: must be 0, or at least {MIN_MEMORY_SWEEPS} sweeps, not {self._memory}")
         loaded = checked_calibration(calibration, scene.site)
         self._background = loaded.background if loaded else None
         self._live_backlog = min(max(round(_LIVE_BACKLOG_S / self._frame.duration_s), 2), 256)
@@ -48,7 +61,8 @@ class echo_combiner(Block):
         self._begin()  # So a background that does not fit is refused, and compiling is over, before a radio starts.
 
     def _begin(self) -> None:
-        self._combiner = Combiner(self._frame, self._background, self._sweeps or None)
+        self._combiner = Combiner(self._frame, self._background, self._sweeps or None, self._memory)
+        self._advised: set[Status] = set()
         self._taken = self._most_offered = self.shed_sweeps = 0
         self._slept = False
         # Ending stops the source, so stay until the other readers have had the rest of the last sweep.
@@ -91,6 +105,9 @@ class echo_combiner(Block):
         time.sleep(min(samples / self._frame.plan.site.radio.sample_rate_hz, _LONGEST_SLEEP_S))
 
     def _send(self, sweep: Sweep) -> None:
+        if sweep.status in ADVICE and sweep.status not in self._advised:
+            self._advised.add(sweep.status)
+            log.warning("warning: sweep %d is %s: %s", sweep.number, sweep.status, ADVICE[sweep.status])
         backlog = self._backlog() if self._live else 0
         if backlog >= self._live_backlog:
             self.shed_sweeps += 1

@@ -14,7 +14,8 @@ from risisac.estimation.records import LinkReport, Status
 from risisac.model import limits
 from risisac.model.codebook import ue_codebook
 from risisac.model.scene import Scene
-from risisac.receiver.framer import Capture, Framer
+from risisac.receiver.capture import Capture
+from risisac.receiver.framer import Framer
 
 __all__ = ["ue_beam_selector"]
 
@@ -59,7 +60,7 @@ class ue_beam_selector(Block):
 
     def _report(self, capture: Capture) -> None:
         if capture.status is Status.OK:
-            slots = (capture.slots * self._combiners).sum(axis=-1)
+            slots = (capture.slots * self._combiners[..., None]).sum(axis=2)
             report = select_link(self._frame.plan, capture.tx_number, slots, capture.noise_power, self._ue)
         else:
             report = LinkReport(capture.tx_number, ue=self._ue, status=capture.status)

@@ -14,8 +14,9 @@ from risisac.calibration.empty_room import Delay, Stream, measured_delay
 from risisac.errors import InputError
 from risisac.estimation.records import Status
 from risisac.model.frame import Frame
+from risisac.receiver.capture import Capture
 from risisac.receiver.events import Event, EventKind, StreamLog
-from risisac.receiver.framer import Capture, Framer
+from risisac.receiver.framer import Framer
 
 _FEWEST_ROUNDS = 2
 _MAX_ROUNDS = 32
@@ -106,8 +107,9 @@ def _columns(frame: Frame, stream: Stream, source: str) -> tuple[list[ComplexArr
                 faults.add(str(status))
                 continue
             # A sweep is read from the nearest whole sample, which need not be the same one each time.
-            turn = 2 * np.pi * radio.subcarrier * (capture.start - round(capture.start)) / radio.fft_size
-            columns[capture.tx_number % elements].append(capture.slots.mean(axis=1, dtype=complex) * np.exp(1j * turn))
+            subcarrier, slots = radio.pilot_subcarriers[radio.main_pilot], capture.slots[..., radio.main_pilot]
+            turn = 2 * np.pi * subcarrier * (capture.start - round(capture.start)) / radio.fft_size
+            columns[capture.tx_number % elements].append(slots.mean(axis=1, dtype=complex) * np.exp(1j * turn))
 
     for item in stream:
         if isinstance(item, Event):

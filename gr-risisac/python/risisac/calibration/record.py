@@ -1,6 +1,7 @@
 """What was measured about a testbed in advance, and the settings that it holds for."""
 
 import math
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,19 +17,23 @@ from risisac.receiver.background import Background
 
 __all__ = ["Calibration", "calibrated_settings"]
 
-_SILENT_KEYS = {"settle_s", "position_tolerance_m", "facing_tolerance_deg", "beamwidth_deg"}
+_SILENT_KEYS = {"settle_s", "position_tolerance_m", "facing_tolerance_deg", "beamwidth_deg", "noise_figure_db"}
 """Those of a panel that change nothing in the room."""
 
 
 def calibrated_settings(site: Site) -> dict[str, Any]:
-    """Return, by dotted key, every setting that changes what the empty room echoes."""
+    """Return, by dotted key, every setting that changes what the empty room echoes, own codebooks included."""
     radio = site.radio.model_dump(mode="json", exclude={"noise_density_dbm_hz", "noise_figure_db"})
     sections = {
         "radio": radio,
         "bs": site.bs.model_dump(mode="json", exclude=_SILENT_KEYS),
-        "ris": site.ris.model_dump(mode="json", exclude=_SILENT_KEYS),
+        **{
+            f"ris[{number}]" if number else "ris": surface.model_dump(mode="json", exclude=_SILENT_KEYS)
+            for number, surface in enumerate(site.surfaces)
+        },
         "sweep": site.sweep.model_dump(mode="json", include={"schedule", "ue_antennas"}),
         "channel": {"wavefront": site.channel.wavefront},
+        "site": {"surfaces": len(site.surfaces)},
     }
     return {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
 
@@ -72,7 +77,7 @@ class Calibration:
         differences = [
             f"{key} was {_shown(then[key])} and is now {_shown(value)}"
             for key, value in now.items()
-            if not _same(then[key], value)
+            if key in then and not _same(then[key], value)
         ]
         if differences:
             raise InputError(f"{source} was measured with other settings: {'; '.join(differences)}. Calibrate again.")
@@ -85,7 +90,11 @@ class Calibration:
             raise InputError(f"{source} does not have a coupling, other than 0, for {elements} x {elements} elements")
         if self.background is not None and len(self.background.echoes) != dwells:
             raise InputError(f"{source} has a background of {len(self.background.echoes)} dwells, not {dwells}")
+        if self.background is not None and (pilots := self.background.response.shape[1]) != site.radio.subcarriers:
+            raise InputError(f"{source} has a background of {pilots} pilots, not {site.radio.subcarriers}")
 
 
 def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"a table with the checksum {zlib.crc32(str(sorted(value.items())).encode()):08x}"
     return "not set" if value is None else str(value)[:60]

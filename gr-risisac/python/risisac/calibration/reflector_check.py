@@ -39,15 +39,20 @@ class Finding:
 
 @dataclass(frozen=True)
 class Check:
-    """What one reflector shows of the RIS's wiring, the BS's channels and the background."""
+    """What one reflector shows of each surface's wiring, the BS's channels and the background.
+
+    Attributes:
+        other_ris: The surfaces after the first.
+    """
 
     ris: Finding
     bs: Finding
     background: Finding
+    other_ris: tuple[Finding, ...] = ()
 
     @property
     def passed(self) -> bool:
-        return bool(self.ris.passed and self.bs.passed and self.background.passed)
+        return all(finding.passed for finding in (self.ris, *self.other_ris, self.bs, self.background))
 
 
 def check_reflector(
@@ -67,26 +72,48 @@ def check_reflector(
     unknown = Finding(None, "not tested")
     if stale_sweeps > len(sweeps):
         text = f"{stale_sweeps} of {stale_sweeps + len(sweeps)} sweeps are {Status.STALE_CALIBRATION}"
-        return Check(unknown, unknown, Finding(False, f"{text}: the room or the channels changed. Calibrate again"))
-    echoes = np.array([sweep.echoes for sweep in sweeps])
+        stale = Finding(False, f"{text}: the room or the channels changed. Calibrate again")
+        return Check(unknown, unknown, stale, (unknown,) * len(plan.others))
+    echoes = _completed(np.array([sweep.echoes for sweep in sweeps]))
     noise_power = float(np.median([sweep.noise_power or 0 for sweep in sweeps]))
     scattered = plan.site.channel.scattered_fraction
-    ris_scan = echoes[:, plan.ris_scan] - echoes[:, plan.ris_scan].mean(axis=1, keepdims=True)
-    ris, ris_explained = _judge("RIS", ris_scan, noise_power, _ris_hypotheses(plan, position), scattered)
-    hypotheses = _bs_hypotheses(plan, position, gains_measured)
-    bs, bs_explained = _judge("BS", echoes[:, plan.bs_scan], noise_power, hypotheses, scattered)
+    findings, explained = [], []
+    for number, surface in enumerate(plan.surfaces):
+        scan = echoes[:, surface.scan] - echoes[:, surface.scan].mean(axis=1, keepdims=True)
+        hypotheses = _ris_hypotheses(plan, number, position)
+        finding, fits = _judge(surface_name(plan, number), scan, noise_power, hypotheses, scattered)
+        findings.append(finding)
+        explained.append(fits)
+    worst = int(np.argmin(explained))
+    ris, ris_explained = findings[worst], explained[worst]
+    bs, bs_explained = Finding(True, "one antenna has no channels to swap"), True
+    if plan.bs.panel.size > 1:
+        hypotheses = _bs_hypotheses(plan, position, gains_measured)
+        bs, bs_explained = _judge("BS", echoes[:, plan.bs_scan], noise_power, hypotheses, scattered)
     if ris_explained and bs_explained:
         background = Finding(True, "nothing but the reflector echoes") if ris.passed is not None else unknown
     elif ris.passed is None and bs.passed is None and not ris_explained and not bs_explained:
         text = "no wiring explains the echo: a stale calibration, or the reflector or a panel is not where it should be"
         background = Finding(False, text)
     else:
-        panel = "RIS" if bs_explained else "BS"
+        panel = surface_name(plan, worst) if bs_explained else "BS"
         text = (
             f"no wiring explains the {panel}'s scan: a stale calibration, or a wrong position or facing of the {panel}"
         )
         background = Finding(False, text)
-    return Check(ris, bs, background)
+    return Check(findings[0], bs, background, tuple(findings[1:]))
+
+
+def _completed(echoes: ComplexArray) -> ComplexArray:
+    """Fill each missing dwell of (sweeps, dwells) from the other sweeps, turned to its own sweep's phase."""
+    known, echoes = np.isfinite(echoes), np.nan_to_num(echoes)
+    turns = np.exp(1j * np.angle(echoes @ echoes[0].conj()))[:, None]
+    return np.where(known, echoes, turns * (echoes / turns).sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+
+
+def surface_name(plan: Plan, number: int) -> str:
+    """Return what the check calls a surface."""
+    return f"RIS {number}" if plan.others else "RIS"
 
 
 def checked_place(plan: Plan, position_m: Sequence[float]) -> FloatArray:
@@ -96,7 +123,8 @@ def checked_place(plan: Plan, position_m: Sequence[float]) -> FloatArray:
         raise InputError("--check: needs both scans; set sweep.schedule to partial")
     if position.shape != (3,) or not (abs(position) < 1e7).all():
         raise InputError("--check: must be three finite coordinates in metres")
-    for name, panel in (("BS", plan.bs.panel), ("RIS", plan.ris.panel)):
+    names = ["BS", *(surface_name(plan, number) for number in range(len(plan.surfaces)))]
+    for name, panel in zip(names, (plan.bs.panel, *plan.site.surface_panels), strict=True):
         if panel.local(position)[2] <= 1e-3:
             raise InputError(f"--check: {position.tolist()} lies behind the {name}")
     return position
@@ -169,30 +197,39 @@ def _rearrangements(panel: Panel) -> Iterator[tuple[str, IntArray]]:
                 yield " and then ".join(filter(None, (order, flip))), flipped.ravel()
 
 
-def _ris_hypotheses(plan: Plan, position: FloatArray) -> _Hypotheses:
-    spherical = plan.site.channel.spherical
-    incident = plan.bs.panel.coupling(plan.ris.panel, spherical) @ plan.bs.weights[0]
-    fields = _aims(plan.ris.panel, position, spherical) * incident
-    for name, order in (("", np.arange(len(incident))), *_rearrangements(plan.ris.panel)):
-        path = fields[:, np.argsort(order)] @ plan.ris.weights.T
-        shapes = np.stack([path**2, path], axis=-1)
-        yield f"the RIS is {name}", shapes - shapes.mean(axis=1, keepdims=True)
+def _ris_hypotheses(plan: Plan, number: int, position: FloatArray) -> _Hypotheses:
+    site, surface = plan.site, plan.surfaces[number]
+    panel, beam = surface.codebook.panel, plan.bs.weights[plan.bs_codewords[surface.scan[0]]]
+    aims = _aims(panel, position, site.channel.spherical)
+    fields = [aims * (end.coupling(panel, site.channel.spherical) @ beam) for end in (plan.bs.panel, site.rx_panel)]
+    for name, order in (("", np.arange(panel.size)), *_rearrangements(panel)):
+        out, back = (field[:, np.argsort(order)] @ surface.codebook.weights.T for field in fields)
+        shapes = np.stack([out * back, out, back][: 2 + any(site.bs.rx_offset_m)], axis=-1)
+        yield f"the {surface_name(plan, number)} is {name}", shapes - shapes.mean(axis=1, keepdims=True)
 
 
 def _bs_hypotheses(plan: Plan, position: FloatArray, gains_measured: bool) -> _Hypotheses:
-    panel, spherical = plan.bs.panel, plan.site.channel.spherical
-    toward_ris = panel.response_to(plan.site.ris.position_m, spherical)
-    responses = np.vstack([_aims(panel, position, spherical), toward_ris])
+    site, panel, count = plan.site, plan.bs.panel, len(plan.surfaces)
+    places_m, spherical = [surface.position_m for surface in site.surfaces], site.channel.spherical
+    responses = np.array(
+        [
+            np.vstack([_aims(end, position, spherical), end.response_to(places_m, spherical)])
+            for end in (panel, site.rx_panel)
+        ]
+    )
 
     def beams(order: IntArray) -> ComplexArray:
-        element = np.argsort(order)
-        hidden = toward_ris / toward_ris[element] if gains_measured else 1
-        return (responses[:, element] * hidden) @ plan.bs.weights.T
+        element, toward_ris = np.argsort(order), responses[:, -count, None]
+        hidden = toward_ris / toward_ris[..., element] if gains_measured else 1
+        return (responses[..., element] * hidden) @ plan.bs.weights[plan.bs_codewords[plan.bs_scan]].T
 
-    def shapes(out: ComplexArray, back: ComplexArray) -> ComplexArray:
-        """The echo goes out and back, each directly or by the parked RIS."""
-        crossed = out[:-1] * back[-1] + out[-1] * back[:-1]
-        return np.stack(np.broadcast_arrays(out[:-1] * back[:-1], crossed, out[-1] * back[-1]), axis=-1)
+    def shapes(sending: ComplexArray, receiving: ComplexArray) -> ComplexArray:
+        """The echo goes out and back, each directly or by a parked surface."""
+        out, back = sending[0], receiving[1]
+        columns = [out[:-count] * back[:-count]]
+        for via in range(-count, 0):
+            columns += [out[:-count] * back[via] + out[via] * back[:-count], out[via] * back[via]]
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
     numbers = np.arange(panel.size)
     sound = beams(numbers)

@@ -5,6 +5,7 @@ from scipy import fft
 
 from risisac.array_types import ComplexArray
 from risisac.model.site import RadioSettings
+from risisac.model.waveform import window_advance
 
 
 class FilterDelay:
@@ -36,7 +37,12 @@ class SymbolDelay:
     lag = 0
 
     def __init__(self, radio: RadioSettings, fraction: float) -> None:
-        self._prefix, self._slot, self._fraction = radio.cyclic_prefix, radio.slot_samples, fraction
+        self._slot, self._fraction = radio.slot_samples, fraction
+        first = radio.cyclic_prefix - window_advance(radio)
+        self._window, self._repeats = (
+            slice(first, first + radio.fft_size),
+            (np.arange(self._slot) - first) % radio.fft_size,
+        )
         self._change = np.expm1(-2j * np.pi * fft.fftfreq(radio.fft_size) * fraction).astype(np.complex64)
         self._begun = np.zeros(0, np.complex64)
 
@@ -48,8 +54,6 @@ class SymbolDelay:
         whole = len(signal) - len(signal) % self._slot
         slots, self._begun = signal[:whole].reshape(-1, self._slot), signal[whole:]
         # Adding the change keeps what a late path has carried into the prefix from the symbol before.
-        sent = np.flatnonzero(slots[:, -1])
-        change = fft.ifft(fft.fft(slots[sent, self._prefix :]) * self._change)
-        slots[sent, self._prefix :] += change
-        slots[sent, : self._prefix] += change[:, change.shape[1] - self._prefix :]
+        sent = np.flatnonzero(slots.any(axis=1))
+        slots[sent] += fft.ifft(fft.fft(slots[sent, self._window]) * self._change).take(self._repeats, axis=1)
         return slots.ravel()

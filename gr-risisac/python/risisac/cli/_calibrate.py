@@ -10,9 +10,9 @@ import numpy as np
 
 from risisac.array_types import ComplexArray
 from risisac.calibration.channel_probe import probe_channels
-from risisac.calibration.empty_room import Delay, Stream, counted, survey_room, sweeps_in, whole_sweeps
+from risisac.calibration.empty_room import Delay, Steadiness, Stream, counted, survey_room, sweeps_in, whole_sweeps
 from risisac.calibration.record import Calibration, calibrated_settings
-from risisac.calibration.reflector_check import check_reflector, checked_place
+from risisac.calibration.reflector_check import check_reflector, checked_place, surface_name
 from risisac.channel.frontend import Timestamp
 from risisac.channel.playout import echo_stream
 from risisac.errors import InputError
@@ -21,6 +21,7 @@ from risisac.estimation.snr import ratio_db
 from risisac.formats.recording import Recording, open_recording
 from risisac.formats.scene_file import load_scene
 from risisac.model.scene import Scene
+from risisac.model.waveform import range_warnings
 from risisac.receiver.combiner import Combiner
 from risisac.receiver.events import Event, EventKind
 
@@ -50,7 +51,9 @@ class Source:
         """Return the echo stream. A simulation has these targets in place of the scene's."""
         if self.recordings:
             return _with_events(_pieces(self.recordings[0]), self.recordings[0].events)
-        return _simulated(self.scene.replace({"target": targets}), self.sweeps, self.seed)
+        # A simulated surface goes wrong only after its calibration.
+        obeying = {} if targets else {"impairments.ris_commands": "obeyed"}
+        return _simulated(self.scene.replace({"target": targets, **obeying}), self.sweeps, self.seed)
 
 
 def open_source(
@@ -112,6 +115,13 @@ def _report_delay(scene: Scene, delay: Delay, known: float | None = None) -> flo
     return samples
 
 
+def _steadiness(found: Steadiness) -> str:
+    if not found.drifting:
+        return f"no drift within a sweep, to {found.resolution_deg:.2g} deg"
+    drift = f"{found.drift_deg:.2g} deg and {found.drift_db:.2g} dB of drift a sweep"
+    return f"{drift}, of which {found.wander_deg:.2g} deg is random wander"
+
+
 def survey(source: Source, known: Calibration | None) -> Calibration:
     """Measure and print the delay and the background, keeping the channel gains of a known calibration."""
     scene = source.scene
@@ -128,9 +138,12 @@ def survey(source: Source, known: Calibration | None) -> Calibration:
         over_noise = f", {ratio_db(peak, noise):.1f} dB above the noise" if noise > 1e-6 * peak else ""
         gain_db = ratio_db(peak, scene.plan.slots_per_dwell)
         _line("Background", f"{gain_db:.1f} dB from TX to RX in its strongest dwell{over_noise}")
+    _line("Radio", _steadiness(found.steadiness))
+    if found.ranging:
+        _line("Range", found.ranging)
     kept = known is not None and known.tx_gains is not None
     _line("Channels", "gains kept from the probe" if kept else "one stream has no phases; a digital BS needs a probe")
-    for warning in found.warnings:
+    for warning in (*found.warnings, *range_warnings(scene.site)):
         _log.warning("warning: %s: %s", source.name, warning)
     settings = calibrated_settings(scene.site)
     return replace(
@@ -185,17 +198,24 @@ def check(source: Source, known: Calibration | None, position_m: Sequence[float]
     checked_place(scene.plan, position_m)
     rcs_db = scene.target[0].rcs_db if scene.target else 0.0
     stream = source.stream([{"position_m": list(position_m), "rcs_db": rcs_db, "swerling": False}])
-    combiner = Combiner(scene.frame, known.background if known else None)
+    background = known.background if known else None
+    combiner = Combiner(scene.frame, background, raw=background is None and not scene.sensing.suppress_ris_echo)
     # The last ones, because a digital BS must start in an empty room, and somebody then brings the reflector.
     last = deque(sweeps_in(stream, combiner), maxlen=source.sweeps)
     sweeps, rejected = whole_sweeps(last, len(last))
     stale = rejected.get(Status.STALE_CALIBRATION, 0)
+    if rejected.get(Status.RIS_MISMATCH, 0) > len(sweeps):
+        _line("Sweeps", f"{len(sweeps)} whole; left out {counted(rejected)}")
+        _line("RIS", "FAULT: its own echo is not as at calibration. Calibrate again as it is now, and check with that")
+        _line("Check", "failed")
+        return False
     if not sweeps and not stale:
         advice = f"they are {counted(rejected)}" if rejected else "record for longer, with this scene's [radio]"
         raise InputError(f"{source.name}: has no whole sweep among its last {source.sweeps}; {advice}")
     found = check_reflector(scene.plan, position_m, sweeps, stale, known is not None and known.coupling is not None)
     _line("Sweeps", f"{len(sweeps)} whole" + (f"; left out {counted(rejected)}" if rejected else ""))
-    for label, finding in (("RIS", found.ris), ("BS", found.bs), ("Background", found.background)):
+    surfaces = [(surface_name(scene.plan, number), one) for number, one in enumerate((found.ris, *found.other_ris))]
+    for label, finding in (*surfaces, ("BS", found.bs), ("Background", found.background)):
         verdict = {True: "ok", False: "FAULT", None: "unknown"}[finding.passed]
         _line(label, f"{verdict}: {finding.text}")
     if found.background.passed is False and not (known and known.background):

@@ -1,5 +1,6 @@
 """Calibrations as JSON."""
 
+import base64
 import json
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -26,7 +27,7 @@ __all__ = [
 
 CALIBRATION_VERSION = 1
 
-_MAX_BYTES = 64 * 2**20
+_MAX_BYTES = 128 * 2**20
 _Level = Annotated[Number, Field(ge=-1e30, le=1e30)]
 _Pairs = list[tuple[_Level, _Level]]
 
@@ -35,6 +36,8 @@ class _StoredBackground(Section):
     echoes: _Pairs
     variance: list[Annotated[_Level, Field(ge=0)]]
     sweeps: Annotated[Integer, Field(ge=1, le=2**31)]
+    responses_base64: str | None = None
+    delay_s: Annotated[Number, Field(ge=-1, le=1)] = 0.0
 
 
 class _Stored(Section):
@@ -57,6 +60,25 @@ def _complex(pairs: list[tuple[float, float]]) -> ComplexArray:
     return np.array([complex(*pair) for pair in pairs], complex)
 
 
+def _every_pilot(background: Background) -> dict[str, Any]:
+    if background.responses is None:
+        return {}
+    encoded = base64.b64encode(background.responses.astype("<c8").tobytes()).decode()
+    return {"responses_base64": encoded, "delay_s": background.delay_s}
+
+
+def _responses(encoded: str | None, dwells: int, source: str) -> ComplexArray | None:
+    if encoded is None:
+        return None
+    try:
+        responses = np.frombuffer(base64.b64decode(encoded, validate=True), "<c8").reshape(dwells, -1)
+    except ValueError:
+        raise InputError(f"{source}: background.responses_base64: is not Base64 of {dwells} rows of numbers") from None
+    if not responses.size or not np.isfinite(responses).all():
+        raise InputError(f"{source}: background.responses_base64: is empty, or holds a number that is not finite")
+    return responses.astype(complex)
+
+
 def calibration_mapping(calibration: Calibration) -> dict[str, Any]:
     """Return a calibration as plain values, with complex numbers as [real, imaginary]."""
     background = calibration.background
@@ -74,6 +96,7 @@ def calibration_mapping(calibration: Calibration) -> dict[str, Any]:
             "echoes": _pairs(background.echoes),
             "variance": background.variance.tolist(),
             "sweeps": background.sweeps,
+            **_every_pilot(background),
         },
     }
 
@@ -94,7 +117,8 @@ def calibration_from_mapping(mapping: object, source: str) -> Calibration:
         echoes, variance = _complex(stored.background.echoes), np.array(stored.background.variance)
         if echoes.shape != variance.shape:
             raise InputError(f"{source}: background: {len(echoes)} echoes, but {len(variance)} variances")
-        background = Background(echoes, variance, stored.background.sweeps)
+        responses = _responses(stored.background.responses_base64, len(echoes), source)
+        background = Background(echoes, variance, stored.background.sweeps, responses, stored.background.delay_s)
     tx_gains, rx_gains = (None if gains is None else _complex(gains) for gains in (stored.tx_gains, stored.rx_gains))
     coupling = None
     if stored.coupling is not None:

@@ -22,6 +22,7 @@ PILOT_AMPLITUDE = 0.5
 
 _MARKER_RMS = 0.25
 _PEAK = 0.95
+_RINGING_SAMPLES = 12
 _QPSK = np.array([1, 1j, -1, -1j], np.complex64)
 _LABEL_GROUPS = 32
 _IS_DATA = np.arange(_LABEL_GROUPS) % 4 != 0
@@ -65,9 +66,11 @@ def pilot_amplitude(radio: RadioSettings) -> float:
 def window_advance(radio: RadioSettings) -> int:
     """Return how many samples before the end of the cyclic prefix the receiver's FFT window for the pilots starts.
 
-    One pilot leaves room for a timing error either way. Many leave most of the prefix for the echoes' delays.
+    One pilot leaves room for a timing error either way. Many leave most of a long prefix for the echoes' delays,
+    and only enough for the ringing that a radio's filters put ahead of the next symbol.
     """
-    return radio.cyclic_prefix // (2 if radio.subcarriers == 1 else 4)
+    half = radio.cyclic_prefix // 2
+    return half if radio.subcarriers == 1 else min(half, max(radio.cyclic_prefix // 4, _RINGING_SAMPLES))
 
 
 def range_warnings(site: Site) -> list[str]:
@@ -97,7 +100,8 @@ class MarkerCode:
     """Writes and reads markers, which fill the middle 9/16 of the band without DC.
 
     Attributes:
-        bins: The FFT bins in use, from the lowest frequency up.
+        subcarriers, bins: Those in use from the lowest frequency up, and their places in the FFT.
+        amplitude: That of each of them in the chirp.
         references: (2, bins) what the chirp and a blank label put on them.
     """
 
@@ -105,7 +109,8 @@ class MarkerCode:
         self._radio = radio
         count = radio.fft_size * 9 // 16 // _LABEL_GROUPS * _LABEL_GROUPS
         subcarriers = np.concatenate([np.arange(-count // 2, 0), np.arange(1, count // 2 + 1)])
-        self._subcarriers, self.bins = subcarriers, subcarriers % radio.fft_size
+        self.subcarriers, self.bins = subcarriers, subcarriers % radio.fft_size
+        self.amplitude = _MARKER_RMS / count**0.5
         chirp = np.exp(-1j * np.pi * subcarriers**2 / (count + 1))
         self.references = np.array([chirp, chirp * _pseudo_random_qpsk(b"risisac label", count)])
 
@@ -124,7 +129,7 @@ class MarkerCode:
 
     def path(self, response: ComplexArray, delay_samples: float) -> ComplexArray:
         """Return the part of a (bins,) response that one path of a given delay explains."""
-        ramp = np.exp(-2j * np.pi * self._subcarriers * delay_samples / self._radio.fft_size)
+        ramp = np.exp(-2j * np.pi * self.subcarriers * delay_samples / self._radio.fft_size)
         return ramp * np.vdot(ramp, response) / len(ramp)
 
     def labels(self, spectra: ComplexArray, channels: ComplexArray) -> list[tuple[int, bool, float] | None]:

@@ -1,6 +1,7 @@
 """Fits the complex gain of a background to a sweep, without taking part of a target's echo for background."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from risisac.receiver._robust_fit import fit_gain, fit_with_shapes
 
 _FEWEST_BEAMS, _MAX_MODELLED_BEAMS = 7, 256
 _DIRECTIONS = 500
-_QUIET = 16
+QUIET = 16
 """Nothing but noise is left if no dwell has this many times its power."""
 _CLOSELY, _ROUGHLY = 0.02, 0.15
 """Shares of a scan's power that may be left over."""
@@ -23,6 +24,9 @@ class BackgroundGain:
     A target's direct echo is the same in all dwells of one BS beam, where it would outvote the rest. So each of those
     dwells but the first counts only by its step from the one before. And a small array has no beam without the
     target, so the strongest reflector in the BS's scan is fitted along with g.
+
+    Attributes:
+        beams: How many of the first dwells are a BS scan in which a reflector is fitted; 0 if none is.
     """
 
     def __init__(self, plan: Plan, pattern: ComplexArray) -> None:
@@ -31,36 +35,40 @@ class BackgroundGain:
         self._earlier, self._has_steps = np.full(len(order), -1, np.int64), bool(repeats.any())
         self._earlier[order[1:][repeats]] = order[:-1][repeats]
         self._whole, self._pattern = pattern, _gain_and_steps(pattern, pattern, self._earlier, 0.0)[1]
-        self._beams = len(plan.bs_scan) if _FEWEST_BEAMS <= len(plan.bs_scan) <= _MAX_MODELLED_BEAMS else 0
+        modelled = _FEWEST_BEAMS <= len(plan.bs_scan) <= _MAX_MODELLED_BEAMS and plan.bs.panel.size > 1
+        self.beams = len(plan.bs_scan) * modelled
         self._reflectors = 1 if plan.bs.panel.size < 12 else 2
-        if self._beams:
-            self._shapes = np.ascontiguousarray(_reflector_shapes(plan))
+        if self.beams:
+            self._shapes = _reflector_shapes(plan)
             direct = self._shapes[:, 0]
             self._direct = direct.astype(np.complex64)
-            others = np.linalg.qr(np.column_stack([pattern[: self._beams], self._shapes[0, -1]]))[0]
+            others = np.linalg.qr(np.column_stack([pattern[: self.beams], self._shapes[0, -1]]))[0]
             apart = direct - (direct @ others.conj()) @ others.T
             filters = apart.conj().T / (np.linalg.norm(apart, axis=1) + 1e-3)
             self._filters = np.stack([filters.real, filters.imag], axis=1).astype(np.float32, order="C")
 
     def fitted(self, echoes: ComplexArray, noise_power: float) -> tuple[complex, float]:
         """Return g for (dwells,) sums, of which those that are NaN are missing, and its variance if that matters."""
-        gain, steps = _gain_and_steps(echoes, self._whole, self._earlier, _QUIET * noise_power)
+        gain, steps = _gain_and_steps(echoes, self._whole, self._earlier, QUIET * noise_power)
         if not len(steps):
             return gain, 0.0
-        modelled = np.count_nonzero(np.isfinite(steps[: self._beams])) >= _FEWEST_BEAMS
+        modelled = np.count_nonzero(np.isfinite(steps[: self.beams])) >= _FEWEST_BEAMS
         gain, left, floor = fit_gain(steps, self._pattern, noise_power, modelled)
         if not modelled:
             return gain, 0.0
-        shapes = self._shapes[_best_match(self._filters, left)]
-        change, variance = fit_with_shapes(left, self._pattern, shapes, floor, self._has_steps)
+        change, variance = fit_with_shapes(left, self._pattern, self.shapes_of(left), floor, self._has_steps)
         return gain + change, variance
+
+    def shapes_of(self, left: ComplexArray) -> ComplexArray:
+        """Return (shapes, BS beams) whose sums are the scans of the strongest reflector in what a background left."""
+        return self._shapes[_best_match(self._filters, left)]
 
     def looks_like_targets(self, scan: ComplexArray, noise_power: float) -> bool:
         """Whether a BS scan is closely that of one reflector, or roughly that of the few that the array can part."""
-        if not self._beams:
+        if not self.beams:
             return len(scan) <= _MAX_MODELLED_BEAMS
         power = np.vdot(scan, scan).real
-        shapes = self._shapes[_best_match(self._filters, scan)].T
+        shapes = self.shapes_of(scan).T
         left = scan - shapes @ np.linalg.lstsq(shapes, scan, rcond=1e-6)[0]
         if np.vdot(left, left).real < _CLOSELY * power + len(scan) * noise_power:
             return True
@@ -106,6 +114,7 @@ def _best_match(filters: FloatArray, scan: ComplexArray) -> int:
     return best
 
 
+@lru_cache(maxsize=2)
 def _reflector_shapes(plan: Plan) -> ComplexArray:
     """Return (directions, shapes, BS beams) of unit norm, whose sums are the scans of a reflector near each direction.
 
@@ -117,7 +126,7 @@ def _reflector_shapes(plan: Plan) -> ComplexArray:
     axes = [np.linspace(-1, 1, min(round(beams * per_beam), 96) + 2)[1:-1] if beams else [0] for beams in beams_across]
     cosines = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     responses = panel.response(cosines[(cosines**2).sum(axis=1) < 1])
-    direct, toward_ris = responses @ weights, panel.response(plan.bs.cosines[0]) @ weights
+    direct, toward_ris = responses @ weights, panel.response(panel.cosines_to(plan.site.ris.position_m)) @ weights
     slopes = [direct * ((responses * offsets) @ weights) for offsets in panel.element_offsets_m.T if offsets.any()]
     shapes = np.stack(np.broadcast_arrays(direct**2, *slopes, direct * toward_ris, toward_ris**2), axis=1)
-    return shapes / (np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-300)
+    return np.ascontiguousarray(shapes / (np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-300))

@@ -60,41 +60,63 @@ def strongest_paths(paths: ComplexArray) -> tuple[FloatArray, ComplexArray]:
     return delays, gains
 
 
-@compiled("c8[:, ::1], i8[::1]")
-def dwell_sums(slots: ComplexArray, doubted: IntArray) -> tuple[ComplexArray, FloatArray]:
-    """Return the sum of each dwell's slots, or NaN if it is doubted or not finite, and the unrest of the other dwells.
+@compiled("c8[::1], i8[:, ::1], c8[:, ::1], f8")
+def dwell_sums(
+    values: ComplexArray, slots: IntArray, factors: ComplexArray, precision: float
+) -> tuple[ComplexArray, FloatArray, float]:
+    """Return the (dwells, 1) sums of values[slots] * factors, their variances by the slots' scatter, and the worst.
 
-    The unrest is the slots' scatter, scaled so that its mean is the variance of the sum.
+    The worst is less `precision` times the strongest dwell's power, and NaN if any value is not finite.
     """
     dwells, count = slots.shape
-    echoes, unrest, usable = np.zeros(dwells, np.complex128), np.zeros(dwells), 0
-    for dwell in doubted:
-        echoes[dwell] = math.nan
+    sums, scatter = np.empty((dwells, 1), np.complex128), np.empty(dwells)
+    worst, peak, check = 0.0, 0.0, 0.0
     for dwell in range(dwells):
+        total, energy = 0j, 0.0
         for slot in range(count):
-            echoes[dwell] += slots[dwell, slot]
-        if not math.isfinite(echoes[dwell].real + echoes[dwell].imag):
-            echoes[dwell] = math.nan
-            continue
+            total += values[slots[dwell, slot]] * factors[dwell, slot]
         for slot in range(count):
-            apart = count * np.complex128(slots[dwell, slot]) - echoes[dwell]
-            unrest[usable] += (apart.real**2 + apart.imag**2) / (count * max(count - 1, 1))
-        usable += 1
-    return echoes, unrest[:usable]
+            apart = count * np.complex128(values[slots[dwell, slot]] * factors[dwell, slot]) - total
+            energy += apart.real**2 + apart.imag**2
+        sums[dwell, 0], scatter[dwell] = total, energy / (count * max(count - 1, 1))
+        worst, peak, check = max(worst, scatter[dwell]), max(peak, total.real**2 + total.imag**2), check + energy
+    return sums, scatter, worst - precision * peak if math.isfinite(check) else math.nan
 
 
-@compiled("c16[::1], c16[::1], f8[::1], f8")
-def shows_a_pause(measured: ComplexArray, left: ComplexArray, unrest: FloatArray, noise_power: float) -> bool:
-    """Whether the slots of some dwell disagree by more than noise and a target's motion, as after a pause among them.
+@compiled("c8[::1], i8[:, ::1], c8[:, ::1], i8")
+def window_sums(
+    samples: ComplexArray, starts: IntArray, factors: ComplexArray, size: int
+) -> tuple[ComplexArray, FloatArray, float]:
+    """Add up each dwell's windows, which begin at (dwells, slots) `starts`, without their DC and times their factors.
 
-    Args:
-        measured, unrest: From `dwell_sums`.
-        left: The sums without their background.
+    Returns:
+        The (dwells, size) sums, the energy by which each dwell's windows differ from their mean, and the largest mean
+        power of a sum.
     """
-    peak, excess, usable = 0.0, 0.0, 0
-    for dwell in range(len(measured)):
-        power = measured[dwell].real ** 2 + measured[dwell].imag ** 2
-        if not math.isnan(power):
-            motion = 0.02 * min(power, left[dwell].real ** 2 + left[dwell].imag ** 2)
-            peak, excess, usable = max(peak, power), max(excess, unrest[usable] - motion), usable + 1
-    return excess > 40 * noise_power + 1e-10 * peak
+    dwells, count = starts.shape
+    sums, scatter = np.zeros((dwells, size), np.complex64), np.zeros(dwells)
+    turned, peak, share = np.empty((count, size), np.complex64), 0.0, np.float32(1 / count)
+    for dwell in range(dwells):
+        total = sums[dwell].view(np.float32)
+        for slot in range(count):
+            window = samples[starts[dwell, slot] : starts[dwell, slot] + size].view(np.float32)
+            row, real, imaginary = turned[slot].view(np.float32), np.float32(0), np.float32(0)
+            cosine, sine = factors[dwell, slot].real, factors[dwell, slot].imag
+            for sample in range(size):
+                real += window[2 * sample]
+                imaginary += window[2 * sample + 1]
+            real, imaginary = real / np.float32(size), imaginary / np.float32(size)
+            for sample in range(size):
+                x, y = window[2 * sample] - real, window[2 * sample + 1] - imaginary
+                row[2 * sample], row[2 * sample + 1] = x * cosine - y * sine, x * sine + y * cosine
+            for part in range(2 * size):
+                total[part] += row[part]
+        energy = power = np.float32(0)
+        for slot in range(count):
+            row = turned[slot].view(np.float32)
+            for part in range(2 * size):
+                apart = row[part] - share * total[part]
+                energy += apart * apart
+                power += total[part] * total[part]
+        scatter[dwell], peak = energy, max(peak, power / (count * size))
+    return sums, scatter, peak

@@ -1,78 +1,149 @@
-"""Takes a background out of one sweep, and tells what a target leaves from what a changed room does."""
+"""Takes a background out of one sweep, and says how much of it may be left."""
 
-import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from risisac.array_types import BoolArray, ComplexArray, FloatArray, IntArray
+from risisac.array_types import ComplexArray, FloatArray
 from risisac.compiled import compiled
 from risisac.estimation.records import Status
-from risisac.model.plan import Plan
-from risisac.receiver._background_gain import BackgroundGain
-from risisac.receiver._robust_fit import median
-from risisac.receiver.background import Background, ris_echo_pattern
+from risisac.model.frame import Frame
+from risisac.receiver._background_fit import BackgroundFit, Fitted
+from risisac.receiver._background_gain import QUIET, BackgroundGain
+from risisac.receiver._diagnosis import RoomChanges
+from risisac.receiver.background import Background
+from risisac.receiver.drift import Drift, drift_curves
 
 _STRONG = 1e4
 """A background is strong in a dwell where its power is this many times the noise."""
-_FLAT = 0.006
-"""Median over peak power of a BS scan, above which more than targets may be in it."""
+_CLEAR = 300.0
+"""A target must have this many times the power that the radio's wander may leave."""
+_TELLING = 0.3
+"""A share of the residual that drift or compression would explain, above which they are fitted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """A sweep without its background.
+
+    Attributes:
+        responses: (dwells, pilots), NaN where a dwell is missing.
+        noise_power: The receiver's noise, and what may be left of the background.
+        gain: The background's in this sweep.
+        stuck: The surfaces whose echo no longer changes with their codeword.
+    """
+
+    status: Status
+    responses: ComplexArray
+    noise_power: float
+    gain: complex = 0j
+    stuck: tuple[int, ...] = ()
 
 
 class Subtraction:
-    """Subtracts a measured background or, without one, the BS-RIS-BS echo that geometry predicts."""
+    """Subtracts one background.
 
-    def __init__(self, plan: Plan, background: Background | None) -> None:
-        self._plan, self._measured = plan, background is not None
-        self._pattern = np.array(ris_echo_pattern(plan) if background is None else background.echoes, complex)
-        self._powers: FloatArray = np.abs(self._pattern) ** 2
-        variance = np.zeros(1) if background is None else background.variance
+    Args:
+        background: One that was measured, or the (dwells, pilots) shape of an echo that geometry predicts.
+    """
+
+    def __init__(self, frame: Frame, background: Background | ComplexArray) -> None:
+        plan, self._measured = frame.plan, isinstance(background, Background)
+        variance, sweeps = np.zeros(1), 1
+        if isinstance(background, Background):
+            background, variance, sweeps = background.response, background.variance, background.sweeps
+        self.pattern, self._main = np.array(background, complex), plan.site.radio.main_pilot
+        self._echoes = np.ascontiguousarray(self.pattern[:, self._main])
+        self._powers: FloatArray = (abs(self.pattern) ** 2).mean(axis=1)
+        self._main_powers, self._peak_power = abs(self._echoes) ** 2, float(self._powers.max())
         self._mean_variance, self._peak_variance = float(variance.mean()), float(variance.max())
-        self._pattern_error = 0.0 if background is None else self._mean_variance / background.sweeps
+        self._pattern_error = self._mean_variance / sweeps
         self._audible = self._powers.mean() > 2 * self._pattern_error
-        self._gain = BackgroundGain(plan, self._pattern)
-        beams_away = (
-            abs(plan.ris.cosines - plan.ris.panel.cosines_to(plan.site.bs.position_m)) / plan.ris.panel.beam_step
-        )
-        toward_bs = beams_away.max(axis=1) <= max(beams_away.max(axis=1).min(), 1.25)
-        self._scans = np.array(plan.bs_scan, np.int64), np.array(plan.ris_scan, np.int64), toward_bs
-        self._ris_echo_peak = _scan_powers(self._pattern, *self._scans)[2]
-        self._typical_power = median(self._powers[plan.bs_scan]) if len(plan.bs_scan) else 0.0
-        self._peak_power = float(self._powers.max())
+        self._gain, self._fit = BackgroundGain(plan, self._echoes), BackgroundFit(plan, self.pattern)
+        self._changes = RoomChanges(plan, self._echoes, self._measured, self._gain)
+        self._simple = plan.pilots == 1 and len(plan.bs_scan) != 1
+        self._curves = np.column_stack([drift_curves(frame), self._powers / (self._peak_power + 1e-300)])
+        self._scan_share = max(frame.dwell_starts[max(len(plan.bs_scan) - 1, 0)] / frame.tail_slot, 0.02)
+        # What a ramp of the gain and a compression add to the background, beyond what one gain can stand for.
+        signs = self._echoes[:, None] * self._curves[:, [0, 3]]
+        signs -= np.outer(self._echoes, self._echoes.conj() @ signs / (self._main_powers.sum() + 1e-300))
+        self._signs = np.ascontiguousarray(signs.T / (np.linalg.norm(signs, axis=0)[:, None] + 1e-300))
 
-    def apply(self, echoes: ComplexArray, noise_power: float) -> tuple[Status, ComplexArray, float]:
-        """Return the verdict, what is left of (dwells,) sums that are NaN unless usable, and the noise in that."""
-        gain, gain_variance = self._gain.fitted(echoes, noise_power) if self._audible else (0j, 0.0)
-        residual, level = echoes - gain * self._pattern, abs(gain) ** 2
-        # The scatter seen when calibrating counts as noise where it was more than the receiver's own.
-        scale = min(level, 1.0) if self._audible else 1.0
-        if scale * self._mean_variance > 2 * noise_power:
-            noise_power = scale * self._peak_variance
-        noise_power += level * self._pattern_error
+    def apply(
+        self, responses: ComplexArray, noise_power: float, drift: Drift | None, marker_variance: float
+    ) -> Residual:
+        """Return what is left of (dwells, pilots) sums, from which the mean of the drift is already removed."""
         if not self._audible:
-            return Status.OK, residual, noise_power
-        if self._measured and scale * _loudest_missed(echoes, self._powers, 10 * noise_power) > _STRONG * noise_power:
-            return Status.TX_SILENT, residual, noise_power
-        floor = noise_power + 1e-12 * level * self._peak_power  # Samples have single precision.
-        stale = self._room_changed(residual, max(level, self._measured), floor)
-        noise_power += gain_variance * self._typical_power
-        return Status.STALE_CALIBRATION if stale else Status.OK, residual, noise_power
+            return Residual(Status.OK, responses, self._with_scatter(noise_power, 1.0))
+        echoes, wander, variance = np.ascontiguousarray(responses[:, self._main]), 0.0, 0.0
+        if self._simple and drift is None:
+            gain, variance = self._gain.fitted(echoes, noise_power)
+            left, variance = (echoes - gain * self._echoes)[:, None], variance * self._changes.typical_power
+            ramp, squeeze = _shares(left[:, 0], self._signs, gain, QUIET * noise_power)
+        if not self._simple or drift is not None or max(ramp, squeeze) > _TELLING:
+            steady = np.array([marker_variance, 0, 0]) * (self._simple or drift is not None)
+            fitted, left = self._fitted(responses, noise_power, steady if drift is None else drift.variance)
+            gain, variance = fitted.gain, float(fitted.variances.mean())
+            if drift is not None:
+                # The markers bound the wander, and so does a BS scan that one reflector explains.
+                wander = (
+                    min(drift.wander, 30 * fitted.misfit / self._scan_share) / 4 * abs(gain) ** 2 * self._peak_power
+                )
+        level = abs(gain) ** 2
+        noise_power = self._with_scatter(noise_power, min(level, 1.0)) + level * self._pattern_error
+        found = Residual(Status.OK, left, noise_power + variance + wander, gain)
+        missed = _loudest_missed(echoes, self._main_powers, 10 * noise_power) if self._measured else 0.0
+        if min(level, 1.0) * missed > _STRONG * noise_power:
+            return replace(found, status=Status.TX_SILENT)
+        floor = noise_power + wander + 1e-12 * level * self._peak_power  # Samples have single precision.
+        changed, wrong = self._changes.judge(echoes, np.ascontiguousarray(left[:, self._main]), level, floor)
+        if wrong:
+            return replace(found, status=Status.RIS_MISMATCH, stuck=tuple(number for number, stuck in wrong if stuck))
+        if wander > noise_power and QUIET * noise_power < np.nanmax(abs(left)) ** 2 < _CLEAR * wander:
+            return replace(found, status=Status.UNSTEADY)
+        return replace(found, status=Status.STALE_CALIBRATION) if changed else found
 
-    def _room_changed(self, residual: ComplexArray, level: float, noise_power: float) -> bool:
-        """A target lights a few beams of each panel. A changed room lights all of the BS's, or the RIS itself."""
-        plan = self._plan
-        if not len(plan.bs_scan) or not len(plan.ris_scan):
-            return False
-        powers, beam, ris_peak, toward_bs = _scan_powers(residual, *self._scans)
-        peak, typical = powers.item(beam), median(powers)
-        ceiling = 300 * level * self._ris_echo_peak if self._measured else np.inf
-        from_the_ris = 30 * noise_power < ris_peak < ceiling and toward_bs > ris_peak / 2
-        if from_the_ris and (not beam or ris_peak > 30 * peak):
-            return True
-        if typical < 10 * noise_power or level * self._typical_power < typical / 10:
-            return False
-        flat = typical > _FLAT * peak
-        suspect = ris_peak < typical or (flat and (from_the_ris or ris_peak < 100 * typical))
-        return suspect and not self._gain.looks_like_targets(np.nan_to_num(residual[plan.bs_scan]), noise_power)
+    def _with_scatter(self, noise_power: float, scale: float) -> float:
+        """The scatter seen when calibrating counts as noise where it was more than the receiver's own."""
+        return scale * self._peak_variance if scale * self._mean_variance > 2 * noise_power else noise_power
+
+    def _fitted(
+        self, responses: ComplexArray, noise_power: float, variances: FloatArray
+    ) -> tuple[Fitted, ComplexArray]:
+        """Fit the background with its drift, and with compression too if that explains far more."""
+        used = np.append(variances > 0, False)
+        fitted = self._fit.fitted(responses, noise_power, self._curves[:, used], variances[used[:3]])
+        left = without(responses, self.pattern, fitted)
+        signs = _shares(np.ascontiguousarray(left[:, self._main]), self._signs, fitted.gain, QUIET * noise_power)
+        if signs[1] > _TELLING / 3:
+            used[3] = True
+            squeezed = self._fit.fitted(responses, noise_power, self._curves[:, used], np.append(variances, 1)[used])
+            if squeezed.misfit < fitted.misfit / 10:
+                return squeezed, without(responses, self.pattern, squeezed)
+        return fitted, left
+
+
+def without(responses: ComplexArray, pattern: ComplexArray, fitted: Fitted) -> ComplexArray:
+    """Return (dwells, pilots) responses less a fitted background, and without the drift and delay that it showed."""
+    left = responses * (1 / fitted.dwell_factors)[:, None]
+    left -= pattern * (fitted.gain * fitted.pilot_factors)
+    if fitted.retimed:
+        left *= abs(fitted.pilot_factors) / fitted.pilot_factors
+    return left
+
+
+@compiled("c16[::1], c16[:, ::1], c16, f8")
+def _shares(left: ComplexArray, signs: ComplexArray, gain: complex, quiet_power: float) -> tuple[float, float]:
+    """Return the shares of a residual along two unit vectors; the second counts only in phase with the gain."""
+    first, second, energy, peak = 0j, 0j, 0.0, 0.0
+    for dwell in range(len(left)):
+        power = left[dwell].real ** 2 + left[dwell].imag ** 2
+        if power >= 0:
+            first += signs[0, dwell].conjugate() * left[dwell]
+            second += signs[1, dwell].conjugate() * left[dwell]
+            energy, peak = energy + power, max(peak, power)
+    scale, second = (peak > quiet_power) / (energy + 1e-300), second * gain.conjugate() * (1 / (abs(gain) + 1e-300))
+    return (first.real**2 + first.imag**2) * scale, (second.real**2 - 3 * second.imag**2) * scale
 
 
 @compiled("c16[::1], f8[::1], f8")
@@ -83,28 +154,3 @@ def _loudest_missed(echoes: ComplexArray, expected_powers: FloatArray, quiet_pow
         if echoes[dwell].real ** 2 + echoes[dwell].imag ** 2 < quiet_power:
             loudest = max(loudest, expected_powers[dwell])
     return loudest
-
-
-@compiled("c16[::1], i8[::1], i8[::1], b1[::1]")
-def _scan_powers(
-    echoes: ComplexArray, bs_scan: IntArray, ris_scan: IntArray, toward_bs: BoolArray
-) -> tuple[FloatArray, int, float, float]:
-    """Return the BS scan's powers and strongest beam, and the RIS scan's peak, overall and toward the BS.
-
-    The RIS's scan counts about its mean, which no RIS codeword causes. A dwell that is NaN counts as zero.
-    """
-    known, powers = echoes.copy(), np.empty(len(bs_scan))
-    for dwell in range(len(known)):
-        if math.isnan(known[dwell].real):
-            known[dwell] = 0
-    strongest, mean, peak, peak_toward_bs = 0, 0j, 0.0, 0.0
-    for beam in range(len(bs_scan)):
-        powers[beam] = known[bs_scan[beam]].real ** 2 + known[bs_scan[beam]].imag ** 2
-        strongest = beam if powers[beam] > powers[strongest] else strongest
-    for beam in range(len(ris_scan)):
-        mean += known[ris_scan[beam]] * (1 / len(ris_scan))
-    for beam in range(len(ris_scan)):
-        apart = known[ris_scan[beam]] - mean
-        power = apart.real**2 + apart.imag**2
-        peak, peak_toward_bs = max(peak, power), max(peak_toward_bs, power * toward_bs[beam])
-    return powers, strongest, peak, peak_toward_bs

@@ -7,8 +7,8 @@ import numpy as np
 
 from risisac.array_types import ComplexArray
 from risisac.model.frame import MARKER_SLOTS, Frame
-from risisac.model.waveform import PILOT_AMPLITUDE, Waveform
 from risisac.receiver._history import History
+from risisac.receiver._pilots import PilotDemodulator
 from risisac.receiver.alignment import Alignment, Verdict
 from risisac.receiver.markers import Marker, MarkerScanner
 
@@ -49,10 +49,8 @@ class ReceiveBeamformer:
         if alignment is not None:
             self._scan_samples = int(frame.dwell_starts[len(plan.bs_scan)]) * slot + slot // 2
             self._schedule = sorted([*self._schedule, (self._scan_samples, _JUDGE)])
-            waveform = Waveform(frame)
-            self._window = slice(radio.cyclic_prefix - radio.cyclic_prefix // 2, slot - radio.cyclic_prefix // 2)
-            self._taps = waveform.tone[self._window].conj() / (radio.fft_size * PILOT_AMPLITUDE)
-            self._unmodulate = waveform.pilots[plan.bs_scan].conj()[..., None]
+            self._pilots, self._main_pilot = PilotDemodulator(frame), radio.main_pilot
+            self._unmodulate = self._pilots.symbols[plan.bs_scan].conj()[..., None]
         depth = self._scan_samples + self._scanner.lag_samples + _PIECE_SAMPLES
         self._history, self._depth = History(len(gains)), depth
         self._steps: deque[tuple[int, int]] = deque()
@@ -145,10 +143,11 @@ class ReceiveBeamformer:
         frame, start = self._frame, self._opening.start
         count = self._scan_samples // frame.slot_samples
         slots = self._history.view(start, start + count * frame.slot_samples).reshape(count, frame.slot_samples, -1)
-        windows = slots[:, self._window]
+        windows = slots[:, self._pilots.window]
         with np.errstate(invalid="ignore", over="ignore"):
-            scan = (self._taps @ windows[frame.pilot_slots[frame.plan.bs_scan]] * self._unmodulate).mean(axis=1)
+            values = self._pilots.pilots(windows[frame.pilot_slots[frame.plan.bs_scan].ravel()])[..., self._main_pilot]
+            scan = (values.reshape(*self._unmodulate.shape[:2], -1) * self._unmodulate).mean(axis=1)
             size = windows.shape[1]
             idle = windows[MARKER_SLOTS, size // 4 : -size // 8].astype(complex)  # Clear of its neighbours' ringing.
-            noise_power = idle.var(axis=0, ddof=1) / (size * PILOT_AMPLITUDE**2 * frame.plan.slots_per_dwell)
+            noise_power = idle.var(axis=0, ddof=1) / (size * self._pilots.amplitude**2 * frame.plan.slots_per_dwell)
             return self._alignment.judge(self._opening.sweep, scan, noise_power)

@@ -7,17 +7,23 @@ from risisac.compiled import compile_ahead
 from risisac.errors import InputError
 from risisac.estimation.records import Status, Sweep
 from risisac.model.frame import Frame
-from risisac.receiver._demodulation import dwell_sums, shows_a_pause
-from risisac.receiver._robust_fit import median
-from risisac.receiver._subtraction import Subtraction
+from risisac.receiver._marker_timing import MarkerTiming
+from risisac.receiver._removal import BackgroundRemoval
+from risisac.receiver._subtraction import Residual
 from risisac.receiver.background import Background
+from risisac.receiver.capture import Capture
 from risisac.receiver.events import Event, EventKind, StreamLog
-from risisac.receiver.framer import Capture, Framer
+from risisac.receiver.framer import Framer
 
 BS_CHANNELS = "BS channels"
 """The device that a digital beamformer reports as unconfirmed in a sweep whose channel gains were wrong."""
 
-_NO_ECHOES, _NO_DWELLS = np.zeros(0, complex), np.zeros(0, np.int64)
+MIN_MEMORY_SWEEPS = 8
+"""The shortest memory of a learned background."""
+
+_NO_ECHOES = np.zeros(0, complex)
+_MAX_HIT_SHARE = 0.25
+"""The share of the dwells that bursts may take from a sweep."""
 
 
 class Combiner:
@@ -26,19 +32,33 @@ class Combiner:
     Args:
         background: Subtracted from each sweep, after matching its phase and gain.
         sweeps: How many sweeps the transmitter sends, if known.
+        learn_background: Learn the background while running, over about this many sweeps; 0 for no learning.
+        raw: Neither subtract nor look for a background, as when measuring one.
+
+    Attributes:
+        timing: What refers the responses of many pilots to the leakage.
     """
 
-    def __init__(self, frame: Frame, background: Background | None = None, sweeps: int | None = None) -> None:
-        plan = frame.plan
+    def __init__(
+        self,
+        frame: Frame,
+        background: Background | None = None,
+        sweeps: int | None = None,
+        learn_background: int = 0,
+        raw: bool = False,
+    ) -> None:
+        plan, radio = frame.plan, frame.plan.site.radio
         if background is not None and background.echoes.shape != (plan.dwells,):
             raise InputError(f"the background has {background.echoes.size} dwells, but the plan has {plan.dwells}")
+        if background is not None and (pilots := background.response.shape[1]) != plan.pilots:
+            raise InputError(f"the background has {pilots} pilots, but the plan has {plan.pilots}")
         compile_ahead("risisac.receiver")
-        self._framer, self._log = Framer(frame, sweeps=sweeps), StreamLog(frame)
-        self._period_s, self._slots = frame.duration_s, plan.slots_per_dwell
-        self._median_over_mean = max(1 - 1 / (3 * max(self._slots - 1, 1)), float(np.log(2)))
+        self._framer, self._log = Framer(frame, sweeps=sweeps, summing=True), StreamLog(frame)
+        self._period_s, self._main_pilot = frame.duration_s, radio.main_pilot
         self._channel_log = StreamLog(frame)
-        wanted = background is not None or plan.site.sensing.suppress_ris_echo
-        self._subtraction = Subtraction(plan, background) if wanted else None
+        self._removal = BackgroundRemoval(frame, background, learn_background, raw)
+        self.timing = MarkerTiming(frame) if plan.pilots > 1 else None
+        self._to_true_delay = np.exp(-2j * np.pi * radio.pilot_offsets_hz * (background.delay_s if background else 0))
 
     @property
     def complete(self) -> bool:
@@ -80,22 +100,32 @@ class Combiner:
         status = self._log.verdict(capture) if capture.status is Status.OK else capture.status
         if status is Status.OK and (misaligned := self._channel_log.unconfirmed(capture)) is not None:
             status = Status.STALE_CALIBRATION if misaligned.any() else status
-        echoes: ComplexArray = _NO_ECHOES
-        noise_power = None
-        if status is Status.OK:
-            status, echoes, noise_power = self._combine(capture)
+        found = self._combine(capture) if status is Status.OK else None
         tx_number = None if capture.tx_number == capture.number else capture.tx_number
-        echoes = echoes if status is Status.OK else _NO_ECHOES
-        return Sweep(capture.number, echoes, noise_power, True, status, capture.number * self._period_s, tx_number)
+        time_s = capture.number * self._period_s
+        if found is None or found.status is not Status.OK:
+            status, noise_power = (found.status, found.noise_power) if found else (status, None)
+            return Sweep(capture.number, _NO_ECHOES, noise_power, True, status, time_s, tx_number)
+        responses = found.responses * self._to_true_delay if self.timing else None
+        echoes = found.responses[:, 0] if responses is None else responses[:, self._main_pilot].copy()
+        return Sweep(capture.number, echoes, found.noise_power, True, status, time_s, tx_number, responses)
 
-    def _combine(self, capture: Capture) -> tuple[Status, ComplexArray, float | None]:
-        doubted = self._log.unconfirmed(capture)
-        echoes, unrest = dwell_sums(capture.slots[..., 0], _NO_DWELLS if doubted is None else np.flatnonzero(doubted))
-        if not len(unrest):
-            return Status.INCOMPLETE, _NO_ECHOES, None
-        # The idle slots lack the phase noise on a strong leakage, and with a small FFT they may be quiet by chance.
-        noise_power = max(self._slots * capture.noise_power, median(unrest) / self._median_over_mean)
-        status, left = Status.OK, echoes
-        if self._subtraction is not None:
-            status, left, noise_power = self._subtraction.apply(echoes, noise_power)
-        return Status.TX_SILENT if shows_a_pause(echoes, left, unrest, noise_power) else status, left, noise_power
+    def _combine(self, capture: Capture) -> Residual:
+        assert capture.dwells is not None
+        sums, noise_power, disturbance = capture.dwells.sums, capture.dwells.noise_power, capture.dwells.disturbance
+        if (doubted := self._log.unconfirmed(capture)) is not None:
+            sums[doubted] = np.nan
+        if disturbance is not None:
+            if doubted is not None:
+                disturbance.hit[doubted] = False
+            if disturbance.hit.mean() > _MAX_HIT_SHARE:
+                return Residual(Status.INTERFERENCE, sums, noise_power)
+        if (doubted is not None or disturbance is not None) and np.isnan(sums[:, 0]).all():
+            return Residual(Status.INCOMPLETE, sums, noise_power)
+        if self.timing is not None:
+            sums = self.timing.retimed(capture, sums)
+        found = self._removal.apply(capture, sums, noise_power, self._log.failed_surfaces(capture))
+        if disturbance is None:
+            return found
+        paused, noise_power = disturbance.judged(sums, found.responses, found.noise_power)
+        return Residual(Status.TX_SILENT if paused else found.status, found.responses, noise_power)

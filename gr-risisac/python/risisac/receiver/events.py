@@ -10,7 +10,7 @@ from risisac.array_types import BoolArray
 from risisac.estimation.records import Status
 from risisac.model import limits
 from risisac.model.frame import Frame
-from risisac.receiver.framer import Capture
+from risisac.receiver.capture import Capture
 
 __all__ = ["Event", "EventKind", "StreamLog"]
 

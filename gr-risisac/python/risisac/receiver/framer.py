@@ -5,7 +5,7 @@ A sweep counts as whole only if its closing marker comes exactly where its openi
 
 import cmath
 import math
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -13,38 +13,19 @@ from scipy import fft
 from risisac.array_types import ComplexArray
 from risisac.estimation.records import Status
 from risisac.model.frame import MARKER_SLOTS, Frame
-from risisac.model.waveform import PILOT_AMPLITUDE, Waveform
 from risisac.receiver._demodulation import demodulate
+from risisac.receiver._dwells import DwellAdder, Dwells
+from risisac.receiver._pilots import PilotDemodulator
 from risisac.receiver._sweep_counter import Loss, SweepCounter
+from risisac.receiver.capture import Capture
 from risisac.receiver.markers import Marker, MarkerStream, Waiting
 
 _BLOCK_SAMPLES = 2**18
-_MAX_BATCHED_SPAN = 2**20
+_MAX_BATCHED_SPAN = 2**21
 _IN_STEP_SAMPLES = 0.75
 _FULL_SCALE = (0.998, 1.002)
 _MAX_CLOCK_ERROR = 50e-6
 _CHIRP_OVER_NOISE = 14.0
-
-
-@dataclass(frozen=True, eq=False)
-class Capture:
-    """The pilots of one sweep. All but the numbers and the status are empty unless the status is `OK`.
-
-    Attributes:
-        tx_number: The transmitter's count, which differs from `number` only after it restarted or stalled.
-        start: Stream position of the opening marker, with a fraction.
-        slots: (dwells, slots per dwell, channels) gains from transmitter to receiver.
-        noise_power: The variance of one of them, measured in the idle slots.
-        drift_rad: How far the phase turned between the two markers, beyond what noise explains.
-    """
-
-    number: int
-    tx_number: int
-    status: Status = Status.OK
-    start: float = 0.0
-    slots: ComplexArray = field(default_factory=lambda: np.zeros((0, 0, 0), np.complex64))
-    noise_power: float = 0.0
-    drift_rad: float = 0.0
 
 
 class Framer(MarkerStream):
@@ -54,14 +35,21 @@ class Framer(MarkerStream):
         channels: Antennas that are sampled together. Markers are sought on the first.
         sweeps: How many sweeps the transmitter sends, if known. No more are reported, and at the end no fewer.
         remote: The transmitter has its own oscillator, as for a UE, so that frequency and sample clock may be off.
+        summing: Report each dwell's sum in place of its slots. This is for one channel of the BS's own receiver.
     """
 
-    def __init__(self, frame: Frame, channels: int = 1, sweeps: int | None = None, remote: bool = False) -> None:
+    def __init__(
+        self, frame: Frame, channels: int = 1, sweeps: int | None = None, remote: bool = False, summing: bool = False
+    ) -> None:
         super().__init__(frame, channels)
-        waveform = Waveform(frame)
-        self._channels, self._sweeps, self._remote = channels, sweeps, remote
-        self._taps = (waveform.tone[self._window].conj() / (self._size * PILOT_AMPLITUDE)).astype(np.complex64)
-        self._pilot_slots, self._unmodulate = frame.pilot_slots - MARKER_SLOTS, waveform.pilots.conj()[..., None]
+        self._channels, self._sweeps, self._remote, self._may_be_mirrored = channels, sweeps, remote, True
+        self._pilots = PilotDemodulator(frame)
+        self._adder = DwellAdder(frame, self._pilots) if summing else None
+        wanted = self._adder.wanted if self._adder else frame.pilot_slots
+        self._wanted, rows = np.unique(wanted, return_inverse=True)
+        self._rows, self._idle_slots = rows.reshape(wanted.shape), np.array([MARKER_SLOTS, frame.tail_slot - 1])
+        self._readable: Marker | None = None
+        self._jammed = False
         self._tail_offset = frame.tail_slot * self._slot
         self._tolerance = max(self._advance - 2, 1) if remote else 0.5
         self._clock_error = 0.0
@@ -72,7 +60,7 @@ class Framer(MarkerStream):
         # The taper keeps the ringing of a strong neighbour out of an idle slot.
         edge = np.minimum(np.arange(self._size) + 0.5, np.arange(self._size, 0, -1) - 0.5) * 8 / self._size
         taper = np.sin(np.minimum(edge, 1) * np.pi / 2) ** 2
-        self._taper = taper / np.sqrt((taper**2).sum() * self._size) / PILOT_AMPLITUDE
+        self._taper = taper / np.sqrt((taper**2).sum() * self._size) / self._pilots.amplitude
 
     @property
     def complete(self) -> bool:
@@ -96,8 +84,11 @@ class Framer(MarkerStream):
         self._report(self._counter.rest())
         return captures + self._captures
 
-    def _report(self, losses: list[Loss]) -> None:
-        self._captures += [Capture(*loss) for loss in losses]
+    def _report(self, losses: list[Loss], mirrored: bool = False) -> None:
+        for number, tx_number, cause in losses:
+            jammed = self._jammed and cause is Status.TX_SILENT
+            status = Status.SWAPPED_IQ if mirrored else Status.INTERFERENCE if jammed else cause
+            self._captures.append(Capture(number, tx_number, status))
 
     def _run(self) -> Waiting[None]:
         cursor = 0
@@ -110,12 +101,15 @@ class Framer(MarkerStream):
                 marker = yield from self._expect(closing, self._frame.samples - self._tail_offset)
             while marker is None:
                 marker, cursor = yield from self._search(cursor)
-                self._history.forget(cursor if marker is None else marker.start)
+                self._history.forget(cursor - self._slot if marker is None else marker.start)
+                self._readable = marker or self._readable
                 if marker is None:
                     self._report(self._counter.silence(min(cursor, self._ending_at)))
             self._follow_clock(marker)
-            self._report(self._counter.sighted(marker))
-            closing = marker if marker.closing else (yield from self._receive(marker))
+            self._report(self._counter.sighted(marker), marker.mirrored)
+            self._jammed, closing = False, None
+            if not marker.mirrored:
+                closing = marker if marker.closing else (yield from self._receive(marker))
             cursor = self._after(closing or marker)
             self._history.forget(cursor)
 
@@ -135,28 +129,41 @@ class Framer(MarkerStream):
         """Return the marker that follows another at a distance, if it is there."""
         start = last.start + self._stretched(distance)
         yield start + self._marker_samples
-        marker = self._read(start) or (self._unlabelled(start, last) if self._remote else None)
+        marker = self._read(start)
+        self._readable, marker = marker or self._readable, marker or self._unlabelled(start, last)
         return marker if marker and abs(marker.position - start) <= max(self._advance, 1.5) else None
 
     def _unlabelled(self, start: int, last: Marker) -> Marker | None:
-        """Go by the chirp alone. A UE hears markers through a sidelobe, often too weakly to read their labels."""
+        """Go by the chirp alone, where the label may be unreadable although the marker is in its place.
+
+        A UE hears markers through a sidelobe, often too weakly. The BS trusts a chirp only if something louder lies on
+        top of the marker, and the chirp under it is as strong as the last readable one.
+        """
         if (responses := self._responses(start)) is None:
             return None
+        if not self._remote:
+            known = (self._readable or last).response
+            power = np.vdot(known, known).real
+            self._jammed = bool(np.vdot(responses, responses).real > 2.1 * power)
+            if not (self._jammed and abs(abs(np.vdot(known, responses[0])) - power) < 0.4 * power):
+                return None
         delay = self._peaks(responses[:1])[0][0]
         path = self._code.path(responses[0], delay)
         if not abs(path[0]) * len(path) > np.sqrt(_CHIRP_OVER_NOISE) * np.linalg.norm(responses[0] - path):
             return None
-        position = start + delay - self._advance
+        position = start + self._offset(delay)
         return Marker(position, last.sweep + last.closing, not last.closing, last.turn_rad, responses[0], start)
 
     def _receive(self, opening: Marker) -> Waiting[Marker | None]:
         """Demodulate a sweep, and report it and return its closing marker if it is whole."""
-        frame, taps = self._frame, self._taps
+        if opening.read_at != opening.start:
+            # All responses of a sweep count their time from one sample.
+            turns = np.exp(2j * np.pi * self._code.subcarriers * (opening.start - opening.read_at) / self._size)
+            opening = replace(opening, response=opening.response * turns, read_at=opening.start)
+        frame, pilots, wanted = self._frame, self._pilots, self._wanted
         self._history.forget(opening.start)
-        if self._remote:
-            taps = taps * np.exp(-1j * opening.turn_rad / self._slot * np.arange(self._size)).astype(np.complex64)
-        values = np.empty((frame.tail_slot - MARKER_SLOTS, self._channels), np.complex64)
-        idle = np.empty((2, self._size), complex)
+        values = np.empty((len(wanted), self._channels, frame.plan.pilots), np.complex64)
+        foreign, idle = np.empty(len(wanted)), np.empty((2, self._size), complex)
         peak, block = 0.0, max(_BLOCK_SAMPLES // self._slot, 1)
         for first in range(MARKER_SLOTS, frame.tail_slot, block):
             count, start = min(block, frame.tail_slot - first), opening.start + self._stretched(first * self._slot)
@@ -164,11 +171,17 @@ class Framer(MarkerStream):
             samples = self._history.view(start, start + count * self._slot)
             parts = samples.view(np.float32)
             peak = max(peak, parts.max(), -parts.min())
-            windows = samples.reshape(count, self._slot, -1)[:, self._window]
-            values[first - MARKER_SLOTS :][:count] = taps @ windows
+            slots = samples.reshape(count, self._slot, -1)
+            rows = slice(*np.searchsorted(wanted, [first, first + count]))
+            if len(numbers := wanted[rows] - first):
+                in_a_row = numbers[-1] - numbers[0] == len(numbers) - 1
+                windows = slots[slice(numbers[0], numbers[-1] + 1) if in_a_row else numbers, pilots.window]
+                values[rows] = pilots.pilots(windows, opening.turn_rad * self._remote)
+                if self._adder:
+                    foreign[rows] = pilots.foreign_powers(windows[..., 0])
             if first == MARKER_SLOTS:
-                idle[0] = windows[0, :, 0]
-            idle[1] = windows[-1, :, 0]
+                idle[0] = slots[0, pilots.window, 0]
+            idle[1] = slots[-1, pilots.window, 0]
         closing = yield from self._expect(opening, self._tail_offset)
         if closing is None:
             return None
@@ -176,7 +189,13 @@ class Framer(MarkerStream):
         if not self._is_whole(opening, closing, shift[0]):
             return None
         self._follow_clock(closing)
-        self._capture(opening, values, peak, self._noise_powers(idle[None])[0], shift[1])
+        noise, values = self._noise_powers(idle[None])[0], values[self._rows]
+        if self._adder:
+            self._capture(
+                opening, closing, peak, noise, self._adder.carefully(values[:, :, 0], foreign[self._rows], noise)
+            )
+        else:
+            self._capture(opening, closing, peak, noise, values * pilots.symbols.conj()[..., None, None])
         return closing
 
     def _keep_step(self, last: Marker) -> Waiting[Marker]:
@@ -185,7 +204,7 @@ class Framer(MarkerStream):
         It does what `_receive` does, but for all the sweeps at hand in one pass, which saves most of NumPy's overhead.
         """
         frame, span = self._frame, self._tail_offset + self._marker_samples
-        while not self._remote and self._channels == 1 and span <= _MAX_BATCHED_SPAN:
+        while self._adder and span <= _MAX_BATCHED_SPAN:
             start = last.start + frame.samples - self._tail_offset
             yield start + span
             count = 1 + (self.received - start - span) // frame.samples * (start >= self._history.lent_from)
@@ -195,14 +214,15 @@ class Framer(MarkerStream):
                 (count, span // self._slot, self._slot), np.complex64, samples, 0, strides
             )
             layout = count, frame.samples, frame.tail_slot - MARKER_SLOTS, self._slot
-            values, peaks = demodulate(samples[self._marker_samples :, 0], layout, self._window.start, self._taps)
-            noise_powers = self._noise_powers(sweeps[:, [MARKER_SLOTS, frame.tail_slot - 1], self._window])
+            window, taps = self._pilots.window, self._pilots.taps[: self._size * (frame.plan.pilots == 1)]
+            values, peaks = demodulate(samples[self._marker_samples :, 0], layout, window.start, taps)
+            noise_powers = self._noise_powers(sweeps[:, self._idle_slots, window])
             spectra = self._spectra(sweeps[:, [0, 1, -2, -1]].reshape(2 * count, MARKER_SLOTS, -1))
             labels, chirps = self._code.labels(spectra[:, 1], spectra[:, 0]), spectra[:, 0]
             paths = self._peaks(np.concatenate([chirps[::2], chirps[1::2] * chirps[::2].conj()]))
             for index in range(count):
-                (delay, _), (shift, overlap), at = paths[index], paths[count + index], start + index * frame.samples
-                first, second, offset = labels[2 * index], labels[2 * index + 1], delay - self._advance
+                (delay, _), (shift, _), at = paths[index], paths[count + index], start + index * frame.samples
+                first, second, offset = labels[2 * index], labels[2 * index + 1], self._offset(delay)
                 if first is None or second is None or first[1] or not abs(offset) < _IN_STEP_SAMPLES:
                     return last
                 opening = Marker(at + offset, *first, chirps[2 * index], at)
@@ -212,8 +232,9 @@ class Framer(MarkerStream):
                 if not self._is_whole(opening, closing, shift):
                     return last
                 self._report(self._counter.sighted(opening))
-                self._capture(opening, values[index, :, None], peaks.item(index), noise_powers[index], overlap)
-                last = closing
+                dwells = self._summed(self._adder, sweeps[index], values[index], noise_powers[index])
+                self._capture(opening, closing, peaks.item(index), noise_powers[index], dwells)
+                last = self._readable = closing
                 self._history.forget(self._after(closing))
         return last
 
@@ -221,16 +242,39 @@ class Framer(MarkerStream):
         slip = closing.read_at - opening.read_at + shift - self._stretched(self._tail_offset)
         return closing.closing and closing.sweep == opening.sweep and abs(slip) <= self._tolerance
 
-    def _capture(self, opening: Marker, values: ComplexArray, peak: float, noise: float, overlap: complex) -> None:
-        """Report a whole sweep, from the (slots, channels) values between its markers and the overlap of those."""
-        number = self._counter.close()
+    def _summed(self, adder: DwellAdder, slots: ComplexArray, values: ComplexArray, noise: float) -> Dwells:
+        """Return the sums of a sweep's (slots, samples), given a single pilot's value in each between the markers."""
+        pilots = self._pilots
+        if self._frame.plan.pilots == 1:
+            dwells = adder.from_values(values, noise)
+        else:
+            dwells = adder.from_samples(slots.reshape(-1), slots[self._idle_slots, pilots.window], noise)
+        if dwells is not None:
+            return dwells
+        windows = slots[self._wanted, pilots.window]
+        values, foreign = pilots.pilots(windows[..., None])[:, 0], pilots.foreign_powers(windows)
+        return adder.carefully(values[self._rows], foreign[self._rows], noise)
+
+    def _capture(
+        self, opening: Marker, closing: Marker, peak: float, noise: float, content: Dwells | ComplexArray
+    ) -> None:
+        """Report a whole sweep, from its sums or its slots."""
+        number, self._jammed = self._counter.close(), False
         if _FULL_SCALE[0] <= peak <= _FULL_SCALE[1] or not noise < math.inf:
             self._captures.append(Capture(number, opening.sweep, Status.CLIPPED))
             return
-        phase_noise_rad = math.sqrt(noise * self._size / (abs(overlap) + 1e-300)) * PILOT_AMPLITUDE
-        drift_rad = max(abs(cmath.phase(overlap)) - 6 * phase_noise_rad, 0.0)
-        slots = values.take(self._pilot_slots, axis=0) * self._unmodulate
-        self._captures.append(Capture(number, opening.sweep, Status.OK, opening.position, slots, noise, drift_rad))
+        first, last = opening.response, closing.response
+        before, after = float(np.vdot(first, first).real) + 1e-150, float(np.vdot(last, last).real) + 1e-150
+        overlap = complex(np.vdot(first, last))
+        drift = complex(math.log(after / before) / 2, cmath.phase(overlap))
+        # What one complex gain leaves of the difference between the two chirps is their noise.
+        variance = max(before * after / (abs(overlap) ** 2 + 1e-300) - 1, 1e-13) / (len(first) - 1)
+        drift_rad = max(abs(drift.imag) - 6 * math.sqrt(variance / 2), 0.0)
+        found = number, opening.sweep, Status.OK, opening.position
+        slots, dwells = (first[:0], content) if isinstance(content, Dwells) else (content, None)
+        self._captures.append(
+            Capture(*found, slots, noise, drift_rad, dwells, opening.read_at, first, last, drift, variance)
+        )
 
     def _noise_powers(self, idle: ComplexArray) -> list[float]:
         """Return each sweep's noise in one slot, from the (sweeps, 2, FFT size) windows of its idle slots."""

@@ -12,6 +12,7 @@ from risisac.model.frame import MARKER_SLOTS, Frame
 from risisac.model.waveform import MarkerCode
 from risisac.receiver._demodulation import strongest_paths
 from risisac.receiver._history import History
+from risisac.receiver._tones import strongest_tone
 
 _T = TypeVar("_T")
 Waiting = Generator[int, None, _T]
@@ -20,6 +21,8 @@ Waiting = Generator[int, None, _T]
 _SEARCH_FFT_SIZE = 2**14
 _MAX_HISTORY = 2**22
 _MIN_MATCH = 0.06
+_TONE_SHARE = 0.25
+"""The share of a stretch's energy in one bin of its FFT, above which that is a tone to be removed for the search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Marker:
         closing: False before the dwells, True after them.
         turn_rad: How far the carrier turns in one slot, from the offset between the two oscillators.
         response: The channel on the marker's subcarriers, with time counted from `read_at`.
+        mirrored: It was found only with I and Q swapped.
     """
 
     position: float
@@ -40,6 +44,7 @@ class Marker:
     turn_rad: float
     response: ComplexArray
     read_at: int
+    mirrored: bool = False
 
     @property
     def start(self) -> int:
@@ -66,6 +71,7 @@ class MarkerStream:
         self._depth = min(2 * frame.samples, _MAX_HISTORY) + 4 * self._stride
         self._steps = self._run()
         self._needed = 0
+        self._may_be_mirrored = False
 
     @property
     def received(self) -> int:
@@ -102,21 +108,37 @@ class MarkerStream:
         spectra = fft.fft(slots[..., self._window].astype(complex), overwrite_x=True)
         return spectra.take(self._code.bins, axis=-1) * self._unscramble
 
-    def _responses(self, start: int) -> ComplexArray | None:
-        """Return `_spectra` for a marker at `start`, if those samples are kept."""
-        if start < self._history.start:
-            return None
-        return self._spectra(self._history.view(start, start + self._marker_samples)[:, 0].reshape(MARKER_SLOTS, -1))
+    def _responses(self, start: int, mirrored: bool = False, cancel_tone: bool = False) -> ComplexArray | None:
+        """Return `_spectra` for a marker at `start`, if those samples are kept.
 
-    def _read(self, start: int) -> Marker | None:
-        """Decode the marker that begins within half a cyclic prefix of `start`, if there is one."""
-        if (responses := self._responses(start)) is None:
+        Args:
+            cancel_tone: Continue the strongest tone of the idle slot before the marker, and subtract it.
+        """
+        idle = max(start - self._size - self._advance, self._history.start)
+        if start < self._history.start or (cancel_tone and start - self._advance - idle < self._size // 2):
             return None
-        ((delay, _),) = self._peaks(responses[:1])
-        (label,) = self._code.labels(responses[1:], responses[:1])
-        # A weak marker reads better against its strongest path alone than against the noisy chirp.
-        label = label or self._code.labels(responses[1:], self._code.path(responses[0], delay))[0]
-        return label and Marker(start + delay - self._advance, *label, responses[0], start)
+        samples = self._history.view(idle if cancel_tone else start, start + self._marker_samples)[:, 0]
+        if cancel_tone:
+            times = np.arange(start - idle, len(samples))
+            samples = samples[times] - strongest_tone(samples[: start - self._advance - idle], times)
+        return self._spectra((samples.conj() if mirrored else samples).reshape(MARKER_SLOTS, -1))
+
+    def _read(self, start: int, mirrored: bool = False) -> Marker | None:
+        """Decode the marker that begins within half a cyclic prefix of `start`, if there is one."""
+        for cancel_tone in (False, True):
+            if (responses := self._responses(start, mirrored, cancel_tone)) is None:
+                return None
+            ((delay, _),) = self._peaks(responses[:1])
+            (label,) = self._code.labels(responses[1:], responses[:1])
+            # A weak marker reads better against its strongest path alone than against the noisy chirp.
+            if label := label or self._code.labels(responses[1:], self._code.path(responses[0], delay))[0]:
+                return Marker(start + self._offset(delay), *label, responses[0], start, mirrored)
+        return None
+
+    def _offset(self, delay: float) -> float:
+        """Return how far after the sample that it was read at a marker begins, given its delay within the window."""
+        offset = delay - self._advance
+        return offset + self._size if offset < -self._size / 2 else offset
 
     def _peaks(self, responses: ComplexArray) -> list[tuple[float, complex]]:
         """Return the delay in samples, and the gain, of the strongest path in each of (responses, bins)."""
@@ -133,15 +155,27 @@ class MarkerStream:
         lags = self._stride - self._slot
         if not np.isfinite(samples.sum()):
             samples = np.nan_to_num(samples, posinf=0, neginf=0)
+        samples = samples - np.complex64(samples.mean(dtype=complex))
+        spectrum = fft.fft(samples, self._stride)
+        powers = spectrum.real**2 + spectrum.imag**2
+        if powers.max() > _TONE_SHARE * powers.sum():
+            samples = samples - strongest_tone(samples, np.arange(len(samples))).astype(np.complex64)
+            spectrum = fft.fft(samples, self._stride)
         power = np.concatenate([[0], np.cumsum(samples.real**2 + samples.imag**2, dtype=float)])
         energy = (power[self._slot :] - power[: -self._slot])[:lags] + 1e-10 * power[-1] + 1e-300
-        matches = abs(fft.ifft(fft.fft(samples, self._stride) * self._matched)[: len(energy)]) ** 2 / energy
-        tried = 0
-        for lag in np.flatnonzero(matches > max(_MIN_MATCH, 20 / self._slot)).tolist():
-            if lag >= tried:
-                tried = lag + self._size // 2
-                if marker := self._read(start + lag + int(matches[lag:tried].argmax())):
-                    return marker, self._after(marker)
+        # A long prefix repeats much of the chirp, which then also matches one FFT length early.
+        reach = self._size // 2 if 4 * self._advance < self._size else 3 * self._size // 2
+        for mirrored in (False, True)[: 1 + self._may_be_mirrored]:
+            spectrum = np.roll(spectrum[::-1], 1).conj() if mirrored else spectrum
+            matches, tried = abs(fft.ifft(spectrum * self._matched)[: len(energy)]) ** 2 / energy, 0
+            for lag in np.flatnonzero(matches > max(_MIN_MATCH, 20 / self._slot)).tolist():
+                if lag >= tried:
+                    tried = lag + self._size // 2
+                    if reach > self._size and lag + reach > lags and lag:
+                        return None, start + lag
+                    if marker := self._read(start + lag + int(matches[lag : lag + reach].argmax()), mirrored):
+                        self._may_be_mirrored = mirrored
+                        return marker, self._after(marker)
         return None, start + lags
 
 

@@ -1,0 +1,184 @@
+"""Tells what a target echoes from what a changed room, an uncalibrated one or a disobedient RIS does."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from risisac.array_types import BoolArray, ComplexArray, FloatArray, IntArray
+from risisac.compiled import compiled
+from risisac.model.plan import Plan
+from risisac.receiver._background_gain import BackgroundGain
+from risisac.receiver._robust_fit import median
+from risisac.receiver.background import ris_echo_pattern
+
+_FLAT = 0.006
+"""Median over peak power of a BS scan, above which more than targets may be in it."""
+_SPREAD = 0.03
+"""The same, above which a scan may be that of leakage and clutter."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """One surface's scan: its dwells, the BS beam of those, and which of its codewords point back at the BS."""
+
+    scan: IntArray
+    beam: int
+    toward_bs: BoolArray
+
+
+def _stages(plan: Plan) -> list[_Stage]:
+    stages = []
+    for number, surface in enumerate(plan.surfaces if len(plan.ris_scan) else ()):
+        codebook = surface.codebook
+        away = (
+            abs(codebook.cosines - codebook.panel.cosines_to(plan.site.bs.position_m)) / codebook.panel.beam_step
+        ).max(1)
+        if np.isnan(away).any():
+            echoes = abs(ris_echo_pattern(plan, number)[surface.scan])
+            toward_bs = echoes >= min(echoes.max(), 4 * np.median(echoes))
+        else:
+            toward_bs = away <= max(away.min(), 1.25)
+        stages.append(_Stage(np.array(surface.scan, np.int64), int(plan.bs_codewords[surface.scan[0]]), toward_bs))
+    return stages
+
+
+def _varying(echoes: ComplexArray, known: BoolArray) -> ComplexArray:
+    """Return the part of a surface's scan that its codewords change."""
+    return echoes[known] - echoes[known].sum() / max(np.count_nonzero(known), 1)
+
+
+class RoomChanges:
+    """Judges what one pilot's background leaves of a sweep.
+
+    Args:
+        measured: The background is from a calibration, and not predicted from geometry.
+    """
+
+    def __init__(self, plan: Plan, pattern: ComplexArray, measured: bool, gain: BackgroundGain) -> None:
+        self._pattern, self._measured, self._gain = pattern, measured, gain
+        self._bs_scan, self._stages = np.array(plan.bs_scan, np.int64), _stages(plan)
+        self._echo_peaks = [_scan_powers(pattern, self._bs_scan, s.scan, s.toward_bs)[2] for s in self._stages]
+        self.typical_power = median(abs(pattern[plan.bs_scan]) ** 2) if len(plan.bs_scan) else 0.0
+
+    def judge(
+        self, echoes: ComplexArray, residual: ComplexArray, level: float, noise_power: float
+    ) -> tuple[bool, list[tuple[int, bool]]]:
+        """Return whether the room has changed, and each surface that holds other patterns, with whether it is stuck.
+
+        A target lights a few beams of each panel. A changed room lights all of the BS's, or a RIS itself.
+
+        Args:
+            level: The background's power in this sweep, relative to the stored one.
+        """
+        changed, any_ris, ris_peak, wrong = False, False, 0.0, []
+        for number, (stage, echo_peak) in enumerate(zip(self._stages, self._echo_peaks, strict=True)):
+            powers, beam, peak, toward_bs = _scan_powers(residual, self._bs_scan, stage.scan, stage.toward_bs)
+            ceiling = 300 * max(level, 1) * echo_peak if self._measured else np.inf
+            suspect = self._measured and max(0.02 * min(level, 1) * echo_peak, 30 * noise_power) < peak < ceiling / 10
+            if suspect and (stuck := self._lacks_its_echo(stage, echoes, level, noise_power)) is not None:
+                wrong.append((number, stuck))
+            from_the_ris = 30 * noise_power < peak < ceiling and toward_bs > peak / 2
+            changed |= from_the_ris and len(powers) > 0 and (beam == stage.beam or peak > 30 * powers.item(beam))
+            any_ris, ris_peak = any_ris or from_the_ris, max(ris_peak, peak)
+        if changed or not self._stages or not len(powers):
+            return changed, wrong
+        typical = median(powers)
+        if typical < 10 * noise_power or max(level, self._measured) * self.typical_power < typical / 10:
+            return False, wrong
+        suspect = ris_peak < typical or (typical > _FLAT * powers.item(beam) and (any_ris or ris_peak < 100 * typical))
+        return suspect and not self._gain.looks_like_targets(np.nan_to_num(residual[self._bs_scan]), noise_power), wrong
+
+    def _lacks_its_echo(self, stage: _Stage, echoes: ComplexArray, level: float, noise_power: float) -> bool | None:
+        """Return None if a surface's own echo is as at calibration, and otherwise whether it has stopped switching.
+
+        A target adds to that echo, and is hardly correlated with it. Wrong patterns take it away.
+        """
+        known, anywhere = np.isfinite(echoes[stage.scan]), np.isfinite(echoes)
+        seen, stored = _varying(echoes[stage.scan], known), _varying(self._pattern[stage.scan], known)
+        # Where a surface's echo is most of the background, the fitted level has fallen with it.
+        overall = (np.linalg.norm(echoes[anywhere]) / (np.linalg.norm(self._pattern[anywhere]) + 1e-300)) ** 2
+        energy, total = np.vdot(stored, stored).real + 1e-300, np.vdot(seen, seen).real
+        expected, present = max(level, min(overall, 1)) * energy, abs(np.vdot(stored, seen)) ** 2 / energy
+        missing, other = max(expected**0.5 - present**0.5, 0) ** 2, total - present
+        if missing < max(0.03 * expected, 50 * noise_power, min(0.18 + 2 / len(seen), 0.5) * other):
+            return None
+        # The same shape at another strength is a changed room or gain.
+        return None if present > max(10 * other, 0.01 * expected) else bool(total < 0.05 * expected)
+
+
+class MissingCalibration:
+    """Recognizes the echoes of an empty room in sweeps from which no background is subtracted.
+
+    They are the same in every sweep, and either a surface's scan has the shape of its own echo, or the BS's scan is
+    spread over all beams, unlike a few reflectors, with less than that through any surface.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._bs_scan, self._stages = np.array(plan.bs_scan, np.int64), _stages(plan)
+        self._gain = BackgroundGain(plan, np.zeros(plan.dwells, complex))
+        self._patterns = [ris_echo_pattern(plan, number)[stage.scan] for number, stage in enumerate(self._stages)]
+        self._last: ComplexArray | None = None
+
+    def found_in(self, echoes: ComplexArray, noise_power: float) -> bool:
+        """Judge one pilot's sums in the next sweep."""
+        last, self._last = self._last, echoes
+        ris_peak, surface_echo = 0.0, False
+        for stage, pattern in zip(self._stages, self._patterns, strict=True):
+            powers, beam, peak, toward_bs = _scan_powers(echoes, self._bs_scan, stage.scan, stage.toward_bs)
+            ris_peak = max(ris_peak, peak)
+            if peak > 30 * noise_power and toward_bs > peak / 10:
+                known = np.isfinite(echoes[stage.scan])
+                seen, shape = _varying(echoes[stage.scan], known), _varying(pattern, known)
+                # A few codewords can match by chance.
+                share = min(0.6 + 4 / len(seen), 1.1)
+                surface_echo |= (
+                    abs(np.vdot(shape, seen)) ** 2 > share * (np.vdot(shape, shape) * np.vdot(seen, seen)).real
+                )
+        if surface_echo:
+            return _alike(last, echoes)
+        if not self._stages or not len(powers):
+            return False
+        typical = median(powers)
+        if typical < max(30 * noise_power, _SPREAD * powers.item(beam), ris_peak):
+            return False
+        if not self._gain.beams:
+            # A target's direct echo is never this far above what a surface adds to it.
+            return typical > 1e3 * max(ris_peak, 30 * noise_power) and _alike(last, echoes)
+        return _alike(last, echoes) and not self._gain.looks_like_targets(
+            np.nan_to_num(echoes[self._bs_scan]), noise_power
+        )
+
+
+def _alike(last: ComplexArray | None, echoes: ComplexArray) -> bool:
+    """Whether a sweep has much the shape of the one before it, if there was one."""
+    if last is None:
+        return True
+    known = np.isfinite(last + echoes)
+    last, echoes = last[known], echoes[known]
+    return bool(abs(np.vdot(last, echoes)) ** 2 >= 0.3 * (np.vdot(last, last) * np.vdot(echoes, echoes)).real)
+
+
+@compiled("c16[::1], i8[::1], i8[::1], b1[::1]")
+def _scan_powers(
+    echoes: ComplexArray, bs_scan: IntArray, ris_scan: IntArray, toward_bs: BoolArray
+) -> tuple[FloatArray, int, float, float]:
+    """Return the BS scan's powers and strongest beam, and the RIS scan's peak, overall and toward the BS.
+
+    The RIS's scan counts about its mean, which no RIS codeword causes. A dwell that is NaN counts as zero.
+    """
+    known, powers = echoes.copy(), np.empty(len(bs_scan))
+    for dwell in range(len(known)):
+        if math.isnan(known[dwell].real):
+            known[dwell] = 0
+    strongest, mean, peak, peak_toward_bs = 0, 0j, 0.0, 0.0
+    for beam in range(len(bs_scan)):
+        powers[beam] = known[bs_scan[beam]].real ** 2 + known[bs_scan[beam]].imag ** 2
+        strongest = beam if powers[beam] > powers[strongest] else strongest
+    for beam in range(len(ris_scan)):
+        mean += known[ris_scan[beam]] * (1 / len(ris_scan))
+    for beam in range(len(ris_scan)):
+        apart = known[ris_scan[beam]] - mean
+        power = apart.real**2 + apart.imag**2
+        peak, peak_toward_bs = max(peak, power), max(peak_toward_bs, power * toward_bs[beam])
+    return powers, strongest, peak, peak_toward_bs
