@@ -34,7 +34,7 @@ def save_figure(picture: Picture, file: BinaryIO, file_format: str) -> None:
 
 
 def _draw_site(row: Any, picture: Picture, hidden: tuple[str, ...]) -> None:
-    entries = {}
+    entries: dict[str, Line2D] = {}
     for axes, view in zip(row.subplots(1, len(picture.views)), picture.views, strict=True):
         entries |= _draw(axes, view.layers, _layers.SITE_LAYERS, hidden)
         for name, place_m in view.names.items():
@@ -50,7 +50,8 @@ def _draw_site(row: Any, picture: Picture, hidden: tuple[str, ...]) -> None:
 def _draw_panels(row: Any, picture: Picture, hidden: tuple[str, ...], rows: int) -> None:
     columns = -(-len(picture.maps) // rows)
     left, key, right = row.subfigures(1, 3, width_ratios=[2.9 * columns, 1.6, 3.6])
-    grid, entries = left.subplots(rows, columns, squeeze=False), {}
+    grid = left.subplots(rows, columns, squeeze=False)
+    entries: dict[str, Line2D] = {}
     for axes in grid.flat[len(picture.maps) :]:
         axes.set_axis_off()
     for axes, beams in zip(grid.flat, picture.maps, strict=False):

@@ -7,7 +7,7 @@ from risisac.study._definition import Figure, Kind, Point, Study
 
 __all__ = ["extensions_study"]
 
-_TRIALS = 500
+_TRIALS = 200
 _PILOTS = 288
 _DELAY_SPREADS_NS = (30, 300)
 _MIRRORED = {"position_m": [20, 20, 10], "facing": [-1, 0, 0]}

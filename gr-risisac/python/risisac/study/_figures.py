@@ -130,7 +130,9 @@ def _curves(axes: Axes, figure: Figure, rows: list[Row], column: str, name: str)
         x = np.array([places[row.point] for row in own], float)
         x += (len(places) == 1 or figure.unordered) * 0.06 * (number - (len(figure.methods) - 1) / 2)
         value, low, high = np.array([row.estimates[column] for row in own]).reshape(-1, 3).T
-        style = _style(figure, method) | ({"linestyle": ""} if figure.unordered else {})
+        style = _style(figure, method)
+        if figure.unordered:
+            style["linestyle"] = ""
         bars = np.nan_to_num(np.array([low, high]), nan=np.nan, posinf=np.nan, neginf=np.nan)
         bars[0, logarithmic & (low <= 0)] = np.nan
         drawn = np.where(np.isfinite(value), value, np.nan)

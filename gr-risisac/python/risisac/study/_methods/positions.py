@@ -150,7 +150,7 @@ def _bound(batch: Batch, scattering: bool) -> FloatArray:
         covariance = expected_covariance(plan, truth_m, [target.rcs_db for target in batch.scene.target])
     else:
         direct, reflected = (np.sqrt(batch.trials.links.reflectivity) * gain for gain in path_gains(plan, truth_m))
-        covariance = cramer_rao_bound(plan, truth_m, direct, reflected, batch.trials.noise_power)
+        covariance = cramer_rao_bound(plan, truth_m, direct, reflected, batch.noise_powers[:, None])
     variances = np.maximum(np.linalg.eigvalsh(covariance), 0)
     draws = 2 * batch.normals(Stream.BASELINE_NOISE, *truth_m.shape[1:]).real ** 2
     unseen = np.where(variances[..., -1] > batch.scene.sensing.max_range_m**2, np.inf, 0)

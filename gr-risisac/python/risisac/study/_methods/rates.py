@@ -70,7 +70,7 @@ def _whitening(onward: ComplexArray, cell_noise: FloatArray) -> ComplexArray:
     Its covariance, I + onward diag(cell_noise) onward^H, does not depend on the cells' phases.
     """
     covariance = np.eye(onward.shape[1]) + (onward * cell_noise) @ onward.conj().swapaxes(1, 2)
-    return np.linalg.inv(np.linalg.cholesky(covariance))
+    return np.linalg.inv(np.linalg.cholesky(covariance)).astype(complex)
 
 
 def _alternate(
