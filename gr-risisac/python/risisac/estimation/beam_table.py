@@ -137,7 +137,8 @@ class _Choice:
 
     def __init__(self, fitter: BeamFitter, powers: FloatArray, echoes: ComplexArray | None) -> None:
         self._fitter, self._beams, self._free, self._powers = fitter, fitter.beams, fitter.free, powers
-        self._fits, self._values = fitter.fits(powers), powers
+        self._fits = fitter.fits(powers)
+        self._values: FloatArray | ComplexArray = powers
         coherent = [] if echoes is None else fitter.fits(echoes)
         # Phases that drift from beam to beam, or follow another convention, leave far more than the magnitudes do.
         if coherent and (not self._fits or coherent[0].variance < 4 * self._fits[0].variance + 1e-12):
@@ -155,7 +156,7 @@ class _Choice:
             if found:
                 others = self._peaks(self._powers - fits[0].predicted ** 2) if self._clear else []
                 return self._result(status, found + others, self._fitter.sigma_rad(fits[0], self._values))
-            if fits[0].unexplained < _CLOSE or not self._clear:
+            if fits[0].unexplained < _CLOSE and np.hypot(*fits[0].cosines) < _HORIZON:
                 return Direction("outside_beams")
         if self._clear or self._chance < _PEAK_SIGNIFICANCE or (self._few and self._floor < 0.5):
             peaks = self._peaks(self._powers - self._floor)

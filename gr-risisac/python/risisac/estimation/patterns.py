@@ -107,13 +107,13 @@ class PatternMatcher:
     def _reference_variance(self) -> float:
         """The part of the error that the misfit does not show, found by locating reference sweeps by the others."""
         inner = [n for n, point in enumerate(self._grid.points) if self._grid.beyond(point) < -0.5]
-        errors, predicted = [], []
+        errors = []
         for n in inner[:: len(inner) // _CHECKS + 1]:
             match = self._refine(self._patterns[n], self._patterns, n, left_out=n)
             errors.append(np.sum((match.point - self._grid.points[n]) ** 2))
-            predicted.append(np.diag(self._covariance(match, self._patterns.shape[1])).mean())
         typical = {1: 0.455, 2: 1.386}[self._grid.dimensions]  # The median of chi-squared.
-        return max(float(np.median(errors) / typical - np.median(predicted)), 0.0) if errors else 0.0
+        # Leaving one out doubles the gap, and a spline's error grows at least with the gap's square.
+        return float(np.median(errors)) / typical / 4**2 if errors else 0.0
 
     def _matches(self, sweep: NDArray[Any], patterns: NDArray[Any]) -> list[_Match]:
         """Return the separate local bests around the measured directions that correlate most, the best first."""

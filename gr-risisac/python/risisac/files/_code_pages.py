@@ -5,7 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-_LETTERS = {
+_LETTERS: dict[str, str | tuple[str, ...]] = {
     "cp1252": "LATIN",
     "cp1251": "CYRILLIC",
     "cp932": ("HIRAGANA", "KATAKANA", "CJK"),

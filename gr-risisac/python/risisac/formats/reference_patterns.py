@@ -54,6 +54,6 @@ def read_reference(path: str | Path, sweeps: Sequence[BeamSweep]) -> tuple[Patte
 
     measured = values(sweeps)
     try:
-        return PatternMatcher([sweep.true_angles_deg for sweep in reference], values(reference)), measured
+        return PatternMatcher(np.array([s.true_angles_deg for s in reference]), values(reference)), measured
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
