@@ -104,11 +104,11 @@ def _specular(start: Panel, end: Panel, paths: Paths) -> ComplexArray:
     images = paths.lengths_m[..., None] * paths.departures
     numbers = paths.gains.real[..., None], paths.gains.imag[..., None], images
     table = np.concatenate([*numbers, paths.mirrors.reshape(*paths.gains.shape, 9)], axis=-1)
-    offsets = [(panel.element_offsets_m @ panel.axes[:2]).tobytes() for panel in (start, end)]
+    starts, ends = ((panel.element_offsets_m @ panel.axes[:2]).tobytes() for panel in (start, end))
     if (table != table[:1]).any():
-        return np.array([_coupling(rows.tobytes(), *offsets, start.wavenumber) for rows in table])
+        return np.array([_coupling(rows.tobytes(), starts, ends, start.wavenumber) for rows in table])
     cached = _small_couplings if start.size * end.size <= _SMALL_COUPLING else _large_couplings
-    return cached(table[0].tobytes(), *offsets, start.wavenumber)[None]
+    return cached(table[0].tobytes(), starts, ends, start.wavenumber)[None]
 
 
 def _coupling(table: bytes, start: bytes, end: bytes, wavenumber: float) -> ComplexArray:

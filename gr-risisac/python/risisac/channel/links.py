@@ -162,7 +162,9 @@ class Links:
         if len(self.bs_ris) == 1:
             return self
         rows = slice(row, row + 1)
-        fields = {name: value[rows] if isinstance(value, np.ndarray) else value for name, value in vars(self).items()}
+        fields: dict[str, Any] = {
+            name: value[rows] if isinstance(value, np.ndarray) else value for name, value in vars(self).items()
+        }
         fields["others"] = tuple(SurfaceLinks(*(gains[rows] for gains in links)) for links in self.others)
         return Links(**{**fields, "receiver": self.receiver and self.receiver.sweep(row), "multipath": None})
 

@@ -117,9 +117,9 @@ class Link:
 
     def reflection(self, point_m: ArrayLike, normal: ArrayLike, coefficient: complex) -> Paths:
         """Return the path to each end by way of a plane through `point_m`, with a fixed reflection coefficient."""
-        unit = np.asarray(normal, float) / np.linalg.norm(normal)
-        heights = (self.ends_m - point_m) @ unit
-        same_side = heights * ((self.start.position_m - point_m) @ unit) > 0
+        point, unit = np.asarray(point_m, float), np.asarray(normal, float) / np.linalg.norm(normal)
+        heights = (self.ends_m - point) @ unit
+        same_side = heights * ((self.start.position_m - point) @ unit) > 0
         images = (self.ends_m - 2 * heights[..., None] * unit)[:, :, None]
         return self.to_images(images, np.eye(3) - 2 * np.outer(unit, unit)).scaled(coefficient * same_side[..., None])
 

@@ -109,7 +109,7 @@ class Propagation:
                 return None
             paths = self._model.paths(Link(kind, start, ends, sweeps, times_s, self._seed, surface, end))
             spherical = self._scene.channel.spherical if paths.spherical is None else paths.spherical
-            return replace(paths, gains=paths.gains * scale, spherical=spherical)
+            return replace(paths, gains=paths.gains * np.asarray(scale), spherical=spherical)
 
         bs, unblocked = self._bs, ~self._actors.blocked_ues(times_s)[..., None]
         panels = [PanelPaths(bs, ask("bs-target", bs, points, self._seen[:, None]), ask("bs-ue", bs, ues, unblocked))]

@@ -64,7 +64,7 @@ class Simulator:
         receivers = [None, *range(len(scene.ue) if ues is None else ues)]
         self.frontends = [Frontend(scene, self._seed, ue) for ue in receivers]
         self._channel = SweepChannel(scene, len(receivers) - 1)
-        self._lines = [self._channel.fit and DelayLine(self._channel.fit.margin) for _ in receivers]
+        self._lines = [DelayLine(self._channel.fit.margin) if self._channel.fit else None for _ in receivers]
         self._random = [np.random.default_rng([self._seed, Stream.RIS_NOISE, n]) for n in range(len(receivers))]
         self._thermal_rms = np.sqrt(radio.relative_noise_power * radio.fft_size / 2) * pilot_amplitude(radio)
         self._marker_leakage = 10 ** (scene.impairments.marker_leakage_db / 20)
