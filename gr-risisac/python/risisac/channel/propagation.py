@@ -76,6 +76,8 @@ class Propagation:
         Args:
             start_times_s: (count,) when each sweep starts. By default that is its number times the scene's period.
         """
+        if count < 1 or first < 0:
+            raise InputError(f"sweeps: must be 1 or more, from sweep 0 or later, not {count} from sweep {first}")
         actors, sweeps = self._actors, np.arange(first, first + count)
         times_s = sweeps * self._period_s if start_times_s is None else _checked_times(start_times_s, count)
         targets, ues = (self._places(name, sweeps, times_s) for name in ("target_positions_m", "ue_positions_m"))
