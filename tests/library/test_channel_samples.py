@@ -116,7 +116,7 @@ def test_a_path_beyond_the_prefix_spills_into_the_next_symbol_with_a_warning(cap
         error_db(received[dwell + 28], simulate_trials(scene, 1).links.echoes(scene.plan.beams)[0, 0] * sent[dwell])
         < -25
     )
-    assert "the cyclic prefix leaves room for 12" in caplog.text
+    assert f"the cyclic prefix leaves room for {16 - window_advance(scene.radio)};" in caplog.text
 
 
 def test_an_active_surfaces_noise_reaches_the_bs_and_the_ue():
