@@ -9,6 +9,8 @@ from scipy.io import savemat
 
 import risisac
 from risisac import InputError, Locator, Scene, Sweep
+from risisac.calibration.record import Calibration, calibrated_settings
+from risisac.formats.calibration_file import load_calibration, save_calibration
 from risisac.formats.plan_file import plan_lines
 from risisac.formats.scene_file import format_scene, parse_scene
 from risisac.model.panel import angles_from_cosines
@@ -122,3 +124,13 @@ def test_abp_reads_only_the_dft_grid_in_order_and_peak_any_beams_with_directions
         position("abp", aimed)
     with pytest.raises(InputError, match=f"{panel}.codebook: peak needs each codeword's direction"):
         position("peak", grid.weights[order])
+
+
+def test_a_calibration_holds_the_codebook_and_refuses_other_weights_under_the_same_name(tmp_path):
+    scene = load(tmp_path, "mine.npy", FILES["unnamed.npy"])
+    save_calibration(tmp_path / "room.json", Calibration(calibrated_settings(scene.site), delay_samples=3.0))
+    changed = load(tmp_path, "mine.npy", saved_by(np.save, WEIGHTS[::-1]))
+    (tmp_path / "mine.npy").unlink()
+    assert load_calibration(tmp_path / "room.json", scene.site).delay_samples == 3
+    with pytest.raises(InputError, match="codebook"):
+        load_calibration(tmp_path / "room.json", changed.site)

@@ -35,6 +35,7 @@ class Receiver(gr.top_block):
     Args:
         plot: Where to save the display's picture at the end.
         overwrite: Replace output files that exist.
+        learn_background: The memory, in sweeps, of a background that is learned while running; 0 for none.
 
     Attributes:
         output: The last block, which prints the results and has `on_result`.
@@ -53,9 +54,10 @@ class Receiver(gr.top_block):
         live: bool = False,
         plot: str | Path | None = None,
         overwrite: bool = False,
+        learn_background: int = 0,
     ) -> None:
         super().__init__("risisac")
-        self.combiner = echo_combiner(scene, calibration, sweeps, live)
+        self.combiner = echo_combiner(scene, calibration, sweeps, live, learn_background)
         self.estimator = abp_estimator(scene, method, targets)
         self.localizer = localizer_sink(scene, "none" if track else console)
         self.output: ResultBlock = tracker(scene, console) if track else self.localizer

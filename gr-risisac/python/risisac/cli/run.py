@@ -17,6 +17,7 @@ def command(
     targets: _options.Targets = "1",
     track: _options.Track = False,
     calibration: _options.CalibrationFile = None,
+    learn_background: _options.LearnBackground = 0,
     record: Annotated[Path | None, typer.Option(metavar="NAME", help="Save the echo stream as SigMF.")] = None,
     plot: _options.Plot = None,
     overwrite: _options.Overwrite = False,
@@ -38,6 +39,7 @@ def command(
             targets=targets,
             track=track,
             calibration=calibration,
+            learn_background=learn_background,
             console="json" if as_json else "table",
         )
         stopped_by = run_to_end(flowgraph)

@@ -57,7 +57,7 @@ def read_codebook(path: str | Path, elements: int) -> Arrays:
     if weights is None:
         if len(named) != 1:
             raise InputError(f"{path}: has no array named weights, only {', '.join(arrays)[:200] or 'no numbers'}")
-        weights = _unnamed_weights(*named.values(), path)
+        weights = _unnamed_weights(next(iter(named.values())), path)
     return {"weights": weights, **angles}
 
 
