@@ -139,7 +139,8 @@ def test_the_empty_room_is_removed_by_its_delay_where_one_antenna_sees_the_targe
     def path(delay_s):
         return np.exp(-2j * np.pi * BAND_HZ * delay_s)
 
-    room, target = 300 * path(2e-9) + 3 * noise(HORNS.dwells, 1) * path(19e-9), (1 + TRACES[:, :1] / 9) * path(33e-9)
+    # The target is 3 ns behind the leakage, and 1 / bandwidth is 5 ns.
+    room, target = 300 * path(2e-9) + 3 * noise(HORNS.dwells, 1) * path(19e-9), (1 + TRACES[:, :1] / 9) * path(5e-9)
     sweep, empty = (Sweep(0, r[:, 10], responses=r, frequencies_hz=BAND_HZ) for r in (turn * (room + target), room))
     (left,) = without_background(HORNS, [sweep], [empty], steady)
     np.testing.assert_allclose(left.responses, turn * target, atol=1e-9 if turn == 1 else 0.02)

@@ -46,6 +46,6 @@ def measured_sweeps(
         steady_phase = steady_phase or all(path.is_dir() for path in (background, *sources))
         return without_background(plan, sweeps, empty, steady_phase)
     if calibration is not None and (stored := calibration.background) is not None:
-        mean = Sweep(0, stored.echoes, responses=getattr(stored, "responses", None))
+        mean = Sweep(0, stored.echoes, responses=stored.responses)
         return without_background(plan, sweeps, [mean], steady_phase, stored.sweeps)
     return sweeps

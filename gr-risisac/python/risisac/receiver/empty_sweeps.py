@@ -14,7 +14,9 @@ __all__ = ["without_background"]
 
 _FEWEST_PILOTS = 4
 """With this many, echoes can be told apart by their delays."""
-_REWEIGHTINGS = 8
+_REWEIGHTINGS, _TAPS, _WINDOWS = 20, 12, 4000
+_DRIFT = 30
+"""A fit can take part of a target for background, so a steady instrument's must leave this many times less power."""
 
 
 def without_background(
@@ -26,7 +28,7 @@ def without_background(
 
     Args:
         steady_phase: The instrument keeps its phase, as a network analyser does. Then g is 1, unless a sweep of many
-            pilots shows that the instrument has drifted by more than the targets' echo.
+            pilots shows that the instrument has drifted by far more than the targets' echo.
         averaged: How many sweeps each of the empty ones is the mean of. Their noise adds to the result's.
     """
     if not all(sweep.coherent for sweep in (*sweeps, *empty)):
@@ -48,7 +50,7 @@ def without_background(
         response, gain = np.where(np.isnan(background), np.nan, sweep.response), 1 + 0j
         if by_delay:
             fitted = _gain_by_delay(response, known)
-            drifted = np.nansum(abs(response - known) ** 2) > 2 * np.nansum(abs(response - fitted * known) ** 2)
+            drifted = np.nansum(abs(response - known) ** 2) > _DRIFT * np.nansum(abs(response - fitted * known) ** 2)
             gain = fitted if drifted or not steady_phase else gain
         elif not steady_phase:
             pairs = zip(narrowband, response.T, strict=True)
@@ -75,17 +77,34 @@ def _mean(responses: ComplexArray, steady_phase: bool) -> ComplexArray:
 
 
 def _gain_by_delay(response: ComplexArray, background: ComplexArray) -> complex:
-    """Fit g by least squares over the delay profiles, with less weight at the delays where a target is left over."""
-    window = np.hanning(response.shape[1] + 2)[1:-1] * ~np.isnan(response)
-    measured, pattern = (np.fft.ifft(np.nan_to_num(values) * window).ravel() for values in (response, background))
-    weights, gain = np.ones(len(pattern)), 1 + 0j
+    """Fit g by generalized least squares, with a filter over the pilots that nulls the delays of what is left over.
+
+    Indoors a target is often less than 1 / bandwidth behind the leakage, where a Fourier transform cannot part them.
+    With y and b now windows of a few pilots, and C the covariance of y - g b over all windows, g = sum(b^H C^-1 y) /
+    sum(b^H C^-1 b). This is repeated, with less weight for the windows in which much is left over.
+    """
+    dwells, pilots = response.shape
+    taps = min(pilots // 2, _TAPS)
+    offsets = np.arange(taps) * max(pilots // (2 * taps), 1)
+    starts = np.arange(0, pilots - offsets[-1], 1 + dwells * pilots // _WINDOWS)
+    measured, pattern = (values[:, starts[:, None] + offsets].reshape(-1, taps) for values in (response, background))
+    whole = ~np.isnan(measured).any(axis=1)
+    if not pattern[whole].any():  # Every window has a gap.
+        return complex(
+            np.nansum(background.conj() * response) / (np.sum(abs(background) ** 2 * ~np.isnan(response)) or 1)
+        )
+    measured, pattern = measured[whole], pattern[whole]
+    gain = np.vdot(pattern, measured) / np.vdot(pattern, pattern)
     for _ in range(_REWEIGHTINGS):
-        gain = np.vdot(weights * pattern, measured) / (np.vdot(weights * pattern, pattern).real or 1.0)
-        left = abs(measured - gain * pattern) ** 2
-        floor = 3 * np.median(left) + 1e-6 * left.mean()
-        if not floor:
+        left = measured - gain * pattern
+        powers, delays = np.linalg.eigh(left.T @ left.conj())
+        if not powers[-1] > 0:
             break
-        weights = floor / (left + floor)
+        whitening = delays.conj() / np.sqrt(abs(powers) + 1e-12 * powers[-1])
+        left, filtered = left @ whitening, pattern @ whitening
+        misfits = (abs(left) ** 2).sum(axis=1)
+        weighted = filtered / (misfits + np.median(misfits) + 1e-9 * misfits.mean())[:, None]
+        gain += np.vdot(weighted, left) / np.vdot(weighted, filtered)
     return complex(gain)
 
 
