@@ -35,6 +35,7 @@ def command(
     tuned_hz: Annotated[
         float | None, typer.Option(metavar="HZ", help="The radio's frequency, if a converter moved it to the carrier.")
     ] = None,
+    learn_background: _options.LearnBackground = 0,
 ) -> None:
     """Locate targets in recorded echo samples."""
     from risisac.formats.recording import open_recording
@@ -48,6 +49,7 @@ def command(
             targets=targets,
             track=track,
             calibration=calibration,
+            learn_background=learn_background,
             plot=plot,
             overwrite=overwrite,
             console="json" if as_json else "table",

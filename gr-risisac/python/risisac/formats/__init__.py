@@ -12,7 +12,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "plan_file": "write_weights",
         "recording": "Recording open_recording",
         "results": "read_results",
-        "scene_file": "format_scene load_scene",
+        "scene_file": "format_scene load_scene parse_scene",
         "sweep_table": "read_sweeps",
     },
 )
