@@ -24,7 +24,7 @@ def surveyed(scene, sweeps=16):
 def ideal(scene, count, seed=1):
     """The (sweeps, dwells, pilots) echoes of the targets alone, without noise."""
     trials = simulate_trials(scene.replace({"channel.noise": False, "impairments": {}}), count, seed)
-    return trials.echoes[..., None] if trials.responses is None else trials.responses
+    return trials.responses
 
 
 def misfits_db(sweeps, truths):

@@ -159,7 +159,7 @@ def _hit_slots(foreign: FloatArray, powers: FloatArray) -> tuple[BoolArray, floa
         return known, math.nan
     floor = 1.2 * float(np.quantile(abs(foreign[known]), 0.1))
     strong = known & (powers >= np.quantile(powers[known], 0.75))
-    distortion = 4 * np.quantile(np.maximum(abs(foreign[strong]) - 2 * floor, 0) / (powers[strong] + 1e-300), 0.25)
+    distortion = 16 * np.quantile(np.maximum(abs(foreign[strong]) - 2 * floor, 0) / (powers[strong] + 1e-300), 0.1)
     return foreign > _AGREE * (floor + distortion * powers) + _PRECISION * powers.max(), floor
 
 

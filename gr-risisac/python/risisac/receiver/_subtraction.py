@@ -62,11 +62,13 @@ class Subtraction:
         self._gain, self._fit = BackgroundGain(plan, self._echoes), BackgroundFit(plan, self.pattern)
         self._changes = RoomChanges(plan, self._echoes, self._measured, self._gain)
         self._simple = plan.pilots == 1 and len(plan.bs_scan) != 1
-        self._curves = np.column_stack([drift_curves(frame), self._powers / (self._peak_power + 1e-300)])
+        drive = self._powers / (self._peak_power + 1e-300)
+        self._curves = np.column_stack([drift_curves(frame), drive, drive**2])
         self._scan_share = max(frame.dwell_starts[max(len(plan.bs_scan) - 1, 0)] / frame.tail_slot, 0.02)
         # What a ramp of the gain and a compression add to the background, beyond what one gain can stand for.
         signs = self._echoes[:, None] * self._curves[:, [0, 3]]
         signs -= np.outer(self._echoes, self._echoes.conj() @ signs / (self._main_powers.sum() + 1e-300))
+        signs = np.column_stack([signs, self._echoes])
         self._signs = np.ascontiguousarray(signs.T / (np.linalg.norm(signs, axis=0)[:, None] + 1e-300))
 
     def apply(
@@ -111,13 +113,13 @@ class Subtraction:
         self, responses: ComplexArray, noise_power: float, variances: FloatArray
     ) -> tuple[Fitted, ComplexArray]:
         """Fit the background with its drift, and with compression too if that explains far more."""
-        used = np.append(variances > 0, False)
+        used = np.append(variances > 0, [False, False])
         fitted = self._fit.fitted(responses, noise_power, self._curves[:, used], variances[used[:3]])
         left = without(responses, self.pattern, fitted)
         signs = _shares(np.ascontiguousarray(left[:, self._main]), self._signs, fitted.gain, QUIET * noise_power)
         if signs[1] > _TELLING / 3:
-            used[3] = True
-            squeezed = self._fit.fitted(responses, noise_power, self._curves[:, used], np.append(variances, 1)[used])
+            used[3:] = True
+            squeezed = self._fit.fitted(responses, noise_power, self._curves[:, used], np.append(variances, [1, 1e-3])[used])
             if squeezed.misfit < fitted.misfit / 10:
                 return squeezed, without(responses, self.pattern, squeezed)
         return fitted, left
@@ -134,14 +136,20 @@ def without(responses: ComplexArray, pattern: ComplexArray, fitted: Fitted) -> C
 
 @compiled("c16[::1], c16[:, ::1], c16, f8")
 def _shares(left: ComplexArray, signs: ComplexArray, gain: complex, quiet_power: float) -> tuple[float, float]:
-    """Return the shares of a residual along two unit vectors; the second counts only in phase with the gain."""
-    first, second, energy, peak = 0j, 0j, 0.0, 0.0
+    """Return a residual's shares along a ramp and a compression; the second counts only in phase with the gain.
+
+    Args:
+        signs: Unit vectors of those two and of the background. What lies along the background does not count.
+    """
+    first, second, third, energy, peak = 0j, 0j, 0j, 0.0, 0.0
     for dwell in range(len(left)):
         power = left[dwell].real ** 2 + left[dwell].imag ** 2
         if power >= 0:
             first += signs[0, dwell].conjugate() * left[dwell]
             second += signs[1, dwell].conjugate() * left[dwell]
+            third += signs[2, dwell].conjugate() * left[dwell]
             energy, peak = energy + power, max(peak, power)
+    energy = max(energy - third.real**2 - third.imag**2, 0.0)
     scale, second = (peak > quiet_power) / (energy + 1e-300), second * gain.conjugate() * (1 / (abs(gain) + 1e-300))
     return (first.real**2 + first.imag**2) * scale, (second.real**2 - 3 * second.imag**2) * scale
 
