@@ -64,11 +64,11 @@ def test_a_ray_that_points_elsewhere_is_left_out():
     assert error_m(plan, echoes) < 1e-6
 
 
-def test_a_second_surface_lowers_the_error_of_simulated_sweeps():
+def test_a_second_surface_lowers_the_error_even_from_behind_the_target():
     medians = []
-    for surfaces in ([{}], [{}, {**EAST, "rows": 12, "columns": 12}]):
-        scene = Scene(ris=surfaces, bs={"rows": 8}, ue=[])
-        trials = simulate_trials(scene, 60, 1)
+    for surfaces in ([{}], [{}, NORTH]):
+        scene = Scene(ris=surfaces, ue=[])
+        trials = simulate_trials(scene, 150, 1)
         positions = PublishedEstimator(scene.plan).positions(trials.echoes)
         single = Locator(scene.plan, "abp").locate(Sweep(0, trials.echoes[0]))
         np.testing.assert_allclose(single.targets[0].position_m, positions[0, 0])

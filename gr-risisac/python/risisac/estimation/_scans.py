@@ -13,6 +13,8 @@ from risisac.model.fields import KeyProblem
 from risisac.model.panel import Panel
 from risisac.model.plan import Plan
 
+_DIRECT_LIMIT = 0.25  # The two paths are then about as strong as each other.
+
 
 @dataclass(frozen=True, eq=False)
 class Scan:
@@ -23,7 +25,9 @@ class Scan:
         panel: Where its rays start.
         squint: (2,) how far its beams lie from the codebook's direction cosines. A RIS's codewords cancel the phase of
             a wave from the stated place of the BS, so they all move by the error in that direction.
-        beside_direct_path: Whether the BS has one antenna, which lights the target directly in every dwell.
+        direct_limit: The share of the strongest echo above which the direct path's echo is removed, or None to keep
+            it, as the paper does. One antenna lights the target directly in every dwell, and so does an array that is
+            aimed at a surface behind the target.
     """
 
     key: str
@@ -32,25 +36,26 @@ class Scan:
     dwells: IntArray
     pairs: BeamPairs
     squint: FloatArray
-    beside_direct_path: bool
+    direct_limit: float | None
 
     def directions(self, echoes: ComplexArray, count: int, refine: bool) -> tuple[FloatArray, FloatArray]:
         """Return (sweeps, count, 2) direction cosines and (sweeps, count) magnitudes from (sweeps, dwells) echoes."""
         echoes = echoes[:, self.dwells]
-        cosines, strengths = self.pairs.directions(
-            _without_direct_path(echoes) if self.beside_direct_path else echoes, count, refine
-        )
+        if self.direct_limit is not None:
+            echoes = _without_direct_path(echoes, self.direct_limit)
+        cosines, strengths = self.pairs.directions(echoes, count, refine)
         if self.squint.any():
             cosines += self.squint
             cosines /= np.maximum(np.linalg.norm(cosines, axis=-1, keepdims=True), 1)
         return cosines, strengths
 
 
-def _without_direct_path(echoes: ComplexArray) -> ComplexArray:
+def _without_direct_path(echoes: ComplexArray, limit: float) -> ComplexArray:
     """Return R^2 from echoes (D + R)^2. Most beams miss the target, so their median is D^2."""
     direct = np.sqrt(np.median(echoes.real, axis=1) + 1j * np.median(echoes.imag, axis=1))[:, None]
     roots = np.sqrt(echoes.astype(complex))
-    return (np.where((roots * direct.conj()).real < 0, -roots, roots) - direct) ** 2
+    reflected = np.where((roots * direct.conj()).real < 0, -roots, roots) - direct
+    return np.where(abs(direct) ** 2 > limit * abs(echoes).max(axis=1, keepdims=True), reflected**2, echoes)
 
 
 def scans_of(plan: Plan, targets: int, refine: bool) -> list[Scan]:
@@ -74,7 +79,8 @@ def scans_of(plan: Plan, targets: int, refine: bool) -> list[Scan]:
         # The BS's beams toward further surfaces follow its grid, and are no part of the scan.
         beams = len(codebook.grid) or len(codebook)
         codebook = replace(codebook, cosines=codebook.cosines[:beams])
-        scans.append(Scan(key, panel, codebook, dwells[:beams], BeamPairs(codebook), squint, bs.size == 1))
+        limit = (0.0 if bs.size == 1 else _DIRECT_LIMIT) if plan.others and number >= 0 and targets == 1 else None
+        scans.append(Scan(key, panel, codebook, dwells[:beams], BeamPairs(codebook), squint, limit))
     if len(scans) < 2:
         raise InputError(
             f"method: {method} crosses the rays of two panels, but one antenna or element gives no ray; "

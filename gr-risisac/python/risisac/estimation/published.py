@@ -117,7 +117,7 @@ class PublishedEstimator:
         scans = [scan for scan in whole if sweep.echoes[scan.dwells].any()]
         if len(scans) < 2:
             return Status.INCOMPLETE if len(whole) < 2 else Status.NO_TARGET, ()
-        if scans[0].beside_direct_path and not sweep.coherent:
+        if self._plan.bs.panel.size == 1 and not sweep.coherent:
             return Status.UNRESOLVED, ()  # Powers alone do not part a surface's path from the direct one.
         cosines, strengths = (np.array(part)[:, 0] for part in self._paired_rays(sweep.echoes[None], scans))
         if not strengths.any():
