@@ -1,6 +1,6 @@
 id: risisac_emulated_board
 label: Emulated Board
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Simulation'
 flags: [show_id, not_dsp, disable_bypass, python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: risisac_emulated_usrp
 label: Emulated USRP
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Simulation'
 flags: [python, throttle]
 
 parameters:
@@ -13,6 +13,15 @@ parameters:
     label: Board
     dtype: raw
     default: "None"
+    hide: part
+-   id: radio
+    label: Radio
+    dtype: string
+    hide: ${ 'none' if radio else 'part' }
+-   id: channels
+    label: Channels
+    dtype: int
+    default: "1"
     hide: part
 -   id: bs_pins
     label: BS pins
@@ -64,6 +73,7 @@ inputs:
 -   label: tx
     domain: stream
     dtype: complex
+    multiplicity: ${ channels }
 -   domain: message
     id: command
     optional: true
@@ -72,6 +82,7 @@ outputs:
 -   label: rx
     domain: stream
     dtype: complex
+    multiplicity: ${ channels }
 -   domain: message
     id: async_msgs
     optional: true
@@ -85,6 +96,7 @@ asserts:
 - ${ -1 <= marker_pin < 32 }
 - ${ len({*bs_pins, *ris_pins, marker_pin}) == len(bs_pins) + len(ris_pins) + 1 }
 - ${ (board is None) == (len(ris_pins) > 0) }
+- ${ 1 <= channels <= 64 }
 - ${ seed >= 0 }
 - ${ 1 <= queue_depth <= 4096 }
 - ${ underflow_every_s >= 0 and overflow_every_s >= 0 }
@@ -94,10 +106,11 @@ templates:
     make: |-
         risisac.emulated_usrp(
             ${scene}, ${board}, bs_pins=${bs_pins}, ris_pins=${ris_pins}, marker_pin=${marker_pin}, seed=${seed}, timestamps=${timestamps},
-            queue_depth=${queue_depth}, underflow_every_s=${underflow_every_s}, overflow_every_s=${overflow_every_s})
+            queue_depth=${queue_depth}, underflow_every_s=${underflow_every_s}, overflow_every_s=${overflow_every_s},
+            radio=${radio}, channels=${channels})
 
 documentation: |-
-    A USRP Sink and Source, an analog beamformer and the scene's room, in real time. The echo is that of the beam on the pins and of the pattern that the board has latched at that moment, right or wrong. Late commands run at once, a full command queue loses received samples, and a timed burst that runs dry stays silent.
+    A USRP Sink and Source, an analog beamformer and the scene's room, in real time. The echo is that of the beam on the pins and of the pattern that the board has latched at that moment, right or wrong. Late commands run at once, a full command queue holds up the received samples, and a timed burst that runs dry stays silent.
 
     Inputs:
         tx: samples, with or without tx_time tags.
@@ -110,13 +123,15 @@ documentation: |-
 
     Parameters:
         Scene: the ID of a Scene block.
-        Board: the ID of an Emulated Board, or None for a RIS on pins.
-        BS pins: those that the beamformer is wired to, least significant first.
+        Board: the ID of an Emulated Board, a list of one for each surface, or None for a RIS on pins.
+        Radio: b210, x310, n310, x410, pluto or a profile's file, to round the rate, clip the frequency, block and restart as that radio does. Empty for a radio without limits.
+        Channels: 1, or one for each BS element, for the digital beamformers.
+        BS pins: those that the beamformer is wired to, least significant first; [] for none.
         RIS pins: the same for a RIS without a board; [] with one.
         Marker pin: switches in the leakage that makes markers visible. With -1 it is always there, and needs a calibration.
         Seed: of the targets, the channel and the noise.
         Timestamps: No leaves out the tags, as most other radios do.
-        Command queue: how many timed commands the radio holds.
+        Command queue: how many timed commands the radio holds, if no Radio is named.
         Underflow every (s): make the transmitter run dry; 0 for never.
         Overflow every (s): make the receiver lose 20 ms; 0 for never.
 

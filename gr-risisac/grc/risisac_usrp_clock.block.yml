@@ -1,6 +1,6 @@
 id: risisac_usrp_clock
 label: USRP Clock
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Radios and boards'
 flags: [python]
 
 parameters:

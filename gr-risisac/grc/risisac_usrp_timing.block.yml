@@ -1,6 +1,6 @@
 id: risisac_usrp_timing
 label: USRP Timing
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Radios and boards'
 flags: [python]
 
 parameters:
@@ -8,6 +8,11 @@ parameters:
     label: Scene
     dtype: raw
     default: "risisac_scene_0"
+    hide: part
+-   id: radio
+    label: Radio
+    dtype: raw
+    default: "None"
     hide: part
 -   id: bs_pins
     label: BS pins
@@ -83,7 +88,7 @@ asserts:
 - ${ -1 <= marker_pin < 32 }
 - ${ len({*bs_pins, *ris_pins, marker_pin}) == len(bs_pins) + len(ris_pins) + 1 }
 - ${ 0.02 <= lead_s <= 2 }
-- ${ 4 <= look_ahead <= 1024 }
+- ${ 2 <= look_ahead <= 1024 }
 - ${ 1 <= channels <= 256 }
 - ${ 0 <= gpio_delay_samples <= 4096 }
 
@@ -92,7 +97,7 @@ templates:
     make: |-
         risisac.usrp_timing(
             ${scene}, bs_pins=${bs_pins}, ris_pins=${ris_pins}, marker_pin=${marker_pin}, bank=${bank}, lead_s=${lead_s},
-            look_ahead=${look_ahead}, channels=${channels}, gpio_delay_samples=${gpio_delay_samples})
+            look_ahead=${look_ahead}, channels=${channels}, gpio_delay_samples=${gpio_delay_samples}, radio=${radio})
 
 documentation: |-
     Puts the transmitted samples and the GPIO codewords on the USRP's clock. Samples are let through only after the commands that steer them. After an underflow or a late packet it gives up the sweep under way, and starts a new burst with the next.
@@ -111,6 +116,7 @@ documentation: |-
 
     Parameters:
         Scene: the ID of a Scene block.
+        Radio: the ID of a Radio Setup block, to refuse pins, a bank or a look-ahead that the radio does not have; or None.
         BS pins: the pins that carry the BS's codeword number, least significant first; [] for none.
         RIS pins: the same for a RIS that stores its codebook. All ones means off.
         Marker pin: high while a marker is sent, to switch in a coupler; -1 for none.

@@ -9,7 +9,7 @@ from typing import Any
 from gnuradio.risisac._messages.commands import CommandCodec
 from gnuradio.risisac._messages.pmt_values import Pmt
 from gnuradio.risisac._messages.tags import read_events, write_event
-from gnuradio.risisac._runtime.block import BUFFER_SAMPLES, Block, Streams, checked_scene, log
+from gnuradio.risisac._runtime.block import BUFFER_SAMPLES, Block, Streams, checked_count, checked_scene, log
 from gnuradio.risisac._runtime.outbox import Outbox
 from gnuradio.risisac._runtime.parameters import checked_seconds
 
@@ -44,7 +44,12 @@ class ris_driver(Block):
         panel: `ris` for the RIS Controller's commands, or `bs` for the Codebook Sequencer's beams.
         flip_horizontal, flip_vertical, transpose: For a device that is mounted or numbered another way.
         latency_s: At least the time from the antenna to this block on an idle host. A backlog is measured on top of it.
-        give_up_s: How long to keep trying a device that fails, before the flowgraph is stopped.
+        give_up_s: How long to keep trying a device that fails, before the flowgraph is stopped. One surface among
+            several only loses its stage, and is tried on.
+        surface: The number of its RIS in the scene. The drivers of several go in series, in the scene's order.
+
+    Attributes:
+        peers: The drivers of all surfaces, if known. The flowgraph then stops when every one has `given_up`.
     """
 
     _input_buffer_samples = BUFFER_SAMPLES
@@ -61,19 +66,25 @@ class ris_driver(Block):
         latency_s: float = 0.005,
         give_up_s: float = 3.0,
         options: Mapping[str, Any] | None = None,
+        surface: int = 0,
     ) -> None:
         super().__init__("RIS Driver", inputs=1, outputs=1)
         if panel not in ("ris", "bs"):
             raise InputError(f"panel: must be ris or bs, not {panel!r}")
         if not isinstance(options or {}, Mapping):
             raise InputError(f"options: must be a dictionary, not {options!r}")
-        self._frame, self._panel = checked_scene(scene).frame, panel
+        self._frame, plan = checked_scene(scene).frame, scene.plan
+        self._surface = checked_count("surface", surface, 0, len(scene.other_ris) if panel == "ris" else 0)
+        self._key = scene.surface_key(self._surface) if panel == "ris" else panel
+        self._dispensable = panel == "ris" and bool(scene.other_ris)
         self._device = load_device(device, str(address), options or {})
         where = getattr(self._device, "address", "")
-        self._name = f"the {panel.upper()} ({type(self._device).__name__}{f' at {where}' if where else ''})"
+        title = f"RIS {self._surface}" if self._dispensable else f"the {panel.upper()}"
+        self._name = f"{title} ({type(self._device).__name__}{f' at {where}' if where else ''})"
         latency_s = checked_seconds("latency_s", latency_s, 0, 10)
         self._give_up_s = checked_seconds("give_up_s", give_up_s, 0, 3600)
-        codebook, codewords = getattr(scene.plan, panel), getattr(scene.plan, f"{panel}_codewords")
+        part = plan.surfaces[self._surface]
+        codebook, codewords = (part.codebook, part.codewords) if panel == "ris" else (plan.bs, plan.bs_codewords)
         self._mounting = Mounting(
             codebook.panel.rows, codebook.panel.columns, flip_horizontal, flip_vertical, transpose
         )
@@ -83,15 +94,21 @@ class ris_driver(Block):
         except ValueError as error:
             raise InputError(f"scene: does not fit {self._name}: {error}") from None
         if codewords.min() < codewords.max() or scene.sweep.service_slots:
-            require_settling(scene, panel, self._name, self._device.switch_s, latency_s)
+            require_settling(scene, panel, self._name, self._device.switch_s, latency_s, self._surface)
         self._rate = scene.radio.sample_rate_hz
-        # Another driver ahead of this one keeps back at least a marker and a slot.
-        self._latency = latency_s * self._rate + (MARKER_SLOTS + 1) * self._frame.slot_samples
+        # Each driver ahead of this one keeps back at least a marker and a slot.
+        self._latency = latency_s * self._rate + (1 + self._surface) * (MARKER_SLOTS + 1) * self._frame.slot_samples
         self._codec = CommandCodec()
         self._worker: DeviceWorker | None = None
         self._arrived_s = 0.0
+        self.peers: list[ris_driver] = []
         compile_ahead("risisac.receiver")
         self._input("commands", self._decode, self._on_commands)
+
+    @property
+    def given_up(self) -> RunError | None:
+        """Why this surface, one among several, has been failing for `give_up_s`; None while it answers."""
+        return self._worker.given_up if self._worker else None
 
     def _check(self, codewords: set[int], weights: ComplexArray, states: IntArray | None) -> None:
         for codeword in sorted(codewords):
@@ -99,6 +116,8 @@ class ris_driver(Block):
 
     def _decode(self, message: Pmt) -> Commands:
         commands = self._codec.decode(message)
+        if commands.surface != self._surface:
+            raise ValueError(f"it is for surface {commands.surface}, and this driver for surface {self._surface}")
         if commands.weights is None:
             raise ValueError("it has no weights; a schedule must pass through the RIS Controller")
         if commands.weights.shape[1] != self._resting.weights.size:
@@ -111,13 +130,14 @@ class ris_driver(Block):
 
     def _begin(self) -> None:
         self._scanner, self._clock = MarkerScanner(self._frame), StreamClock(self._rate)
-        self._scheduler = PatternScheduler(self._frame, self._panel, self._mounting, self._resting)
+        among_several = self._surface if self._dispensable else None
+        self._scheduler = PatternScheduler(self._frame, self._key, self._mounting, self._resting, among_several)
         self._origin, self._warned_at = self.nitems_read(0), 1
         self._kept = Outbox()
         self._tags: deque[tuple[int, Pmt, Pmt, Pmt]] = deque()
         if self._worker is not None and not self._worker.stop(_STOP_S):
             raise RunError(f"{self._name} is still busy with a call of the last run")
-        self._worker = DeviceWorker(self._device, self._name, self._resting, self._give_up_s, self._fail)
+        self._worker = DeviceWorker(self._device, self._name, self._resting, self._give_up_s, self._fail, self._dispensable)
         self._worker.ready.wait(_OPEN_S)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -162,6 +182,8 @@ class ris_driver(Block):
             latest = math.ceil(self._clock.position(report.host_s) + self._latency) if report.held else 0
             scheduler.holds(max(report.passed, latest), report.held, report.lost)
         self.consume(0, len(fresh))
+        if self.given_up and self.peers and all(peer.given_up for peer in self.peers):
+            raise RunError(f"no surface is left: {self.given_up}")
 
     def _warn_if_late(self) -> None:
         assert self._worker is not None
@@ -170,7 +192,7 @@ class ris_driver(Block):
             log.warning(
                 "RIS Driver: %s was not in place in time (%d so far; its slowest reply took %.0f ms). Those dwells are "
                 "left out. If it goes on, raise %s.settle_s.",
-                *(self._name, self._scheduler.late, self._worker.slowest_s * 1e3, self._panel),
+                *(self._name, self._scheduler.late, self._worker.slowest_s * 1e3, self._key),
             )
 
     def _end(self, complete: bool) -> None:

@@ -9,13 +9,13 @@ from gnuradio.risisac._messages.uhd import RX_RATE, time_tuple
 from gnuradio.risisac._runtime.block import Block, Streams, checked_scene
 
 from risisac.errors import RunError
+from risisac.hardware.radios import RATE_TOLERANCE
 from risisac.hardware.stream_clock import StreamClock
 from risisac.model.scene import Scene
 
 __all__ = ["usrp_clock"]
 
 _PERIOD_S = 4e-3
-_RATE_TOLERANCE = 1e-4
 
 
 class usrp_clock(Block):
@@ -37,7 +37,7 @@ class usrp_clock(Block):
         count, arrived_s = len(inputs[0]), time.monotonic()
         for tag in self.get_tags_in_window(0, 0, count, RX_RATE):
             self._rate = pmt.to_double(tag.value)
-            if not abs(self._rate / self._scene_rate - 1) < _RATE_TOLERANCE:
+            if not abs(self._rate / self._scene_rate - 1) < RATE_TOLERANCE:
                 raise RunError(
                     f"the radio samples at {self._rate:.9g} Hz, but the scene at {self._scene_rate:.9g} Hz; choose "
                     "radio.fft_size times radio.subcarrier_spacing_hz to be a rate that the radio has"

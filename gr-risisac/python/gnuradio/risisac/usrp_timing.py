@@ -10,9 +10,10 @@ from gnuradio.risisac._messages.commands import CommandCodec
 from gnuradio.risisac._messages.pmt_values import Pmt, entries, to_pmt
 from gnuradio.risisac._runtime.block import Block, Streams, checked_count, checked_scene, log
 from gnuradio.risisac._runtime.parameters import checked_seconds
+from gnuradio.risisac.radio_setup import radio_setup
 
 from risisac.errors import InputError, RunError
-from risisac.hardware.gpio import Wiring
+from risisac.hardware.gpio import LEAD_S, LOOK_AHEAD, Wiring
 from risisac.hardware.tx_pacer import Pacer
 from risisac.model.commands import Commands
 from risisac.model.scene import Scene
@@ -36,12 +37,14 @@ class usrp_timing(Block):
 
     Args:
         bs_pins, ris_pins: The pins for that panel's codeword number, least significant first; none if it has no GPIO.
+            The RIS is the scene's first.
         marker_pin: A pin that is high during the markers, to switch in a coupler; -1 for none.
         bank: The GPIO bank's name in UHD.
         lead_s: How far ahead of the radio's clock samples and commands go out. The host may stall for almost as long.
         look_ahead: The most commands that wait in the radio at once.
         channels: Streams that are timed together.
         gpio_delay_samples: How long a sample takes from its timestamp to the antenna, which the pins then wait too.
+        radio: Refuses pins and a look-ahead that the radio does not have, and has the bank checked in its read-back.
 
     Attributes:
         restarts: How many bursts this run has given up.
@@ -54,10 +57,11 @@ class usrp_timing(Block):
         ris_pins: Sequence[int] = (),
         marker_pin: int = -1,
         bank: str = "FP0",
-        lead_s: float = 0.2,
-        look_ahead: int = 16,
+        lead_s: float = LEAD_S,
+        look_ahead: int = LOOK_AHEAD,
         channels: int = 1,
         gpio_delay_samples: int = 0,
+        radio: radio_setup | None = None,
     ) -> None:
         channels = checked_count("channels", channels, 1, 256)
         super().__init__("USRP Timing", inputs=channels, outputs=channels)
@@ -66,8 +70,10 @@ class usrp_timing(Block):
             raise InputError(f"bank: must be the name of a GPIO bank, such as FP0, not {bank!r}")
         self._lead_s, self._bank = checked_seconds("lead_s", lead_s, 0.02, 2), bank
         self._poll_s = self._lead_s / _STEPS_IN_LEAD
-        self._look_ahead = checked_count("look_ahead", look_ahead, 4, 1024)
+        self._look_ahead = checked_count("look_ahead", look_ahead, 2, 1024)
         self._gpio_delay = checked_count("gpio_delay_samples", gpio_delay_samples, 0, 4096)
+        if radio is not None and self._wiring.mask:
+            radio.use_gpio(bank, self._wiring.mask.bit_length(), self._look_ahead)
         self._wiring.require_pace(scene, self._lead_s, self._look_ahead)
         self._period, self._rate = scene.frame.samples, scene.radio.sample_rate_hz
         settling = [scene.bs.settle_s * bool(self._wiring.bs), scene.ris.settle_s * bool(self._wiring.ris)]
@@ -101,7 +107,8 @@ class usrp_timing(Block):
         return self._heard + max(self._ticks(time.monotonic() - self._heard_s), 0)
 
     def _on_commands(self, panel: str, commands: Commands) -> None:
-        self._pacer.command(panel, commands)
+        if not commands.surface:
+            self._pacer.command(panel, commands)
 
     def _on_clock(self, reading: tuple[_uhd.Time, float, float]) -> None:
         heard, self._heard_s, rate = reading
@@ -216,7 +223,7 @@ def _fill(outputs: Streams, count: int) -> int:
 
 def _decode_commands(codec: CommandCodec, codewords: int, message: Pmt) -> Commands:
     commands = codec.decode(message)
-    if commands.timeline.codewords.max() >= codewords:
+    if not commands.surface and commands.timeline.codewords.max() >= codewords:
         raise ValueError(f"it names a codeword beyond the {codewords} of this scene")
     return commands
 

@@ -1,30 +1,28 @@
 """The parts of an emulated USRP. Ticks count samples of its clock, which starts at 0."""
 
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 
-from risisac.array_types import ComplexArray, IntArray
-from risisac.channel.simulator import Simulator, Truth
-from risisac.hardware.gpio import Wiring, number_on
-from risisac.model.commands import Commands
-from risisac.model.frame import Timeline
-from risisac.model.plan import RIS_OFF
-from risisac.model.scene import Scene
+from risisac.array_types import ComplexArray
+from risisac.hardware.radios import RadioProfile
 
+_POWER_UP_HZ = 2.4e9
 _MAX_EVENTS = 256
 
 
 class Transmitter:
     """Plays bursts. A timed burst that is late, or runs dry, stays silent until the next time is given.
 
+    Samples are (ticks,), or (ticks, channels) for several channels.
+
     Attributes:
         cursor: The tick of the next sample submitted.
         events: The (code, tick) of each mishap that has not been collected.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, channels: int = 1) -> None:
+        self._row = (channels,) if channels > 1 else ()
         self.cursor = self._played = 0
         self.events: deque[tuple[str, int]] = deque(maxlen=_MAX_EVENTS)
         self._pieces: deque[tuple[int, ComplexArray]] = deque()
@@ -57,7 +55,7 @@ class Transmitter:
 
     def play(self, start: int, end: int) -> ComplexArray:
         """Return what leaves the antenna between two ticks."""
-        samples = np.zeros(end - start, np.complex64)
+        samples = np.zeros((end - start, *self._row), np.complex64)
         while self._pieces and self._pieces[0][0] < end:
             at, piece = self._pieces.popleft()
             part = piece[max(start - at, 0) : end - at]
@@ -84,6 +82,11 @@ class GpioBank:
         self._queue: deque[tuple[int, str, int, int]] = deque()
         self.late = self.deepest = 0
 
+    @property
+    def busy_until(self) -> int:
+        """The tick at which the last waiting command runs."""
+        return self._queue[-1][0] if self._queue else 0
+
     def command(self, now: int, tick: int | None, attribute: str, value: int, mask: int) -> int:
         """Queue a command, and return the tick until which a full queue blocks the caller."""
         self.late += tick is not None and tick < now
@@ -105,46 +108,8 @@ class GpioBank:
                 registers[attribute] = registers[attribute] & ~mask | value & mask
 
 
-class Air:
-    """The scene's channel, under whatever the pins and the RIS happen to be at each tick."""
-
-    def __init__(self, scene: Scene, wiring: Wiring, seed: int) -> None:
-        self._simulator, self._plan, self._wiring = Simulator(scene, seed, ues=0), scene.plan, wiring
-        self._element_states = np.array(scene.ris.element_states or ())
-        self._sweep = self._sweep_tick = 0
-
-    def begin_sweep(self, sweep: int, tick: int) -> None:
-        """Have the targets drawn anew, and move them on."""
-        self._sweep, self._sweep_tick = sweep, tick
-
-    def echo(
-        self,
-        start: int,
-        samples: ComplexArray,
-        levels: Sequence[tuple[int, int]],
-        latched: Sequence[tuple[int, IntArray]] | None,
-    ) -> tuple[list[ComplexArray], Truth | None]:
-        """Return the received pieces for at most 2^18 samples, and the truth if a sweep began.
-
-        Args:
-            levels, latched: The (tick, value) of the pins and of a board's states, from `start` on.
-        """
-        plan, wiring, simulator = self._plan, self._wiring, self._simulator
-        if not samples.any():
-            return simulator.frontends[0].receive(samples, 0), None
-        span = self._sweep, start, len(samples), max(start - self._sweep_tick, 0)
-        ticks, words = np.array([tick - start for tick, _ in levels]), [word for _, word in levels]
-        beams = np.array([number_on(wiring.bs, word) % len(plan.bs) for word in words])
-        coupled = np.array([not wiring.marker or bool(number_on(wiring.marker, word)) for word in words])
-        simulator.position = start
-        simulator.command_bs(Commands(*span, Timeline(ticks, ticks, beams), plan.bs.weights, markers=coupled))
-        if latched is None:
-            codewords = np.array([number_on(wiring.ris, word) for word in words])
-            codewords[codewords >= len(plan.ris)] = RIS_OFF
-            weights = plan.ris.weights
-        else:
-            ticks, codewords = np.array([tick - start for tick, _ in latched]), np.arange(len(latched))
-            weights = self._element_states[np.array([states.ravel() for _, states in latched])]
-        simulator.command_ris(Commands(*span, Timeline(ticks, ticks, codewords), weights))
-        received, truth = simulator.transmit(samples)
-        return received[0], truth
+def tuned_hz(profile: RadioProfile, wanted_hz: float) -> float:
+    """Return where a radio is after it was told to tune. UHD clips the frequency, and SoapySDR ignores a failure."""
+    if profile.driver == "uhd":
+        return float(np.clip(wanted_hz, *profile.tuning_hz))
+    return wanted_hz if profile.reaches(wanted_hz) else _POWER_UP_HZ

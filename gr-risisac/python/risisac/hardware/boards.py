@@ -34,6 +34,19 @@ def _seconds(name: str, value: float) -> float:
     return value
 
 
+class OneAntenna(Device):
+    """Stands where a beamformer would, for a BS that has nothing to steer."""
+
+    switch_s = 0.0
+
+    def check(self, pattern: Pattern) -> None:
+        if pattern.weights.size > 1:
+            raise ValueError(f"it cannot steer {pattern.weights.size} elements; name the device of your beamformer")
+
+    def apply(self, pattern: Pattern) -> None:
+        pass
+
+
 class OpenSourceRis(Device):
     """The Open Source RIS of Heinrichs, Sezgin and Kronberger (github.com/mheinri/OpenSourceRIS), over USB serial.
 
@@ -43,7 +56,9 @@ class OpenSourceRis(Device):
         timeout_s: How long to wait for a reply.
     """
 
-    def __init__(self, address: str, switch_s: float = 0.0223, timeout_s: float = 0.25) -> None:
+    SWITCH_S = 0.0223
+
+    def __init__(self, address: str, switch_s: float = SWITCH_S, timeout_s: float = 0.25) -> None:
         if not address.strip():
             raise InputError("address: give the board's serial port, such as /dev/ttyUSB0")
         super().__init__(address)

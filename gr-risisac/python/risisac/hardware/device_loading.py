@@ -13,13 +13,13 @@ import numpy as np
 
 from risisac.array_types import ComplexArray, IntArray
 from risisac.errors import InputError
-from risisac.hardware.boards import OpenRis, OpenSourceRis
+from risisac.hardware.boards import OneAntenna, OpenRis, OpenSourceRis
 from risisac.hardware.device import Device, Pattern
 from risisac.model.plan import RIS_OFF
 from risisac.model.scene import Scene
 from risisac.receiver.markers import MarkerScanner
 
-BOARDS: dict[str, type[Device]] = {"open-source-ris": OpenSourceRis, "openris": OpenRis}
+BOARDS: dict[str, type[Device]] = {"open-source-ris": OpenSourceRis, "openris": OpenRis, "one-antenna": OneAntenna}
 
 
 def load_device(device: Device | type[Device] | str, address: str, options: Mapping[str, Any]) -> Device:
@@ -84,16 +84,28 @@ def rate_that_works(scene: Scene) -> str:
     return f"{frame.plan.slots / frame.duration_s:.4g} pilot slots a second, or a sweep every {frame.duration_s:.3g} s"
 
 
-def require_settling(scene: Scene, panel: str, name: str, switch_s: float, latency_s: float) -> None:
-    """Refuse guards too short for the stream to reach the host, the device to switch and its reply to be timed."""
-    key, given_s = f"{panel}.settle_s", getattr(scene, panel).settle_s
-    workable, needed_s = scene, given_s
-    while True:
-        search_s = MarkerScanner(workable.frame).lag_samples / scene.radio.sample_rate_hz
-        if needed_s >= switch_s + 2 * latency_s + search_s:
-            break
-        needed_s = math.ceil((switch_s + 2 * latency_s + search_s) * 1e3 + 1e-6) / 1e3
-        workable = scene.replace({key: needed_s})
+def panel_key(scene: Scene, panel: str, surface: int = 0) -> str:
+    """Return a panel's name for `Scene.replace`: `bs`, `ris`, or `ris.1` among several surfaces."""
+    return f"ris.{surface}" if panel == "ris" and scene.other_ris else panel
+
+
+def shortest_guard_s(scene: Scene, switch_s: float, latency_s: float, drivers_ahead: int = 0) -> float:
+    """Return the time for the stream to reach a driver, its device to switch and the reply to be timed.
+
+    Each driver holds samples back while it searches them for a marker, so the drivers ahead of this one add to it.
+    """
+    search_s = MarkerScanner(scene.frame).lag_samples / scene.radio.sample_rate_hz
+    return switch_s + 2 * latency_s + (1 + drivers_ahead) * search_s
+
+
+def require_settling(scene: Scene, panel: str, name: str, switch_s: float, latency_s: float, surface: int = 0) -> None:
+    """Refuse guards shorter than `shortest_guard_s`, with the drivers of the surfaces before this one ahead of it."""
+    key = f"{scene.surface_key(surface) if panel == 'ris' else panel}.settle_s"
+    workable = scene
+    needed_s = given_s = (scene.surfaces[surface] if panel == "ris" else scene.bs).settle_s
+    while needed_s < (shortest_s := shortest_guard_s(workable, switch_s, latency_s, surface)):
+        needed_s = math.ceil(shortest_s * 1e3 + 1e-6) / 1e3
+        workable = scene.replace({f"{panel_key(scene, panel, surface)}.settle_s": needed_s})
     if workable is not scene:
         raise InputError(
             f"{key}: {name} cannot follow guards of {given_s:g} s. It takes {switch_s * 1e3:.3g} ms a pattern, and the "

@@ -13,6 +13,9 @@ from risisac.hardware.device import Device, DeviceReset, Pattern
 
 _log = logging.getLogger("risisac")
 
+FAILED = b""
+"""What a device holds from an error until it next confirms a pattern."""
+
 _POLL_S = 0.01
 _PAUSE_S = 0.05
 _ATTEMPTS = 3
@@ -33,7 +36,7 @@ class Report:
 
     Attributes:
         passed: How far the stream had come. The change happened later than this sample.
-        held: The `identity` of the pattern that it confirmed, or None if its state is unknown from now on.
+        held: The `identity` of the pattern that it confirmed, `FAILED`, or None while it switches.
         lost: It may have lost its pattern even before.
     """
 
@@ -46,14 +49,25 @@ class Report:
 class DeviceWorker:
     """Opens a device and keeps it at the latest pattern wanted, retrying for `give_up_s` before it calls `fail`.
 
+    A `dispensable` device, one surface among several, is retried for as long as the run lasts, once it has been opened.
+
     Attributes:
         ready: Set once the first pattern is in place, or the worker has ended.
+        given_up: Why a dispensable device has been failing for `give_up_s`, until it answers again.
         slowest_s: The longest that a confirmed pattern has taken.
     """
 
     def __init__(
-        self, device: Device, name: str, first: Pattern, give_up_s: float, fail: Callable[[Exception], None]
+        self,
+        device: Device,
+        name: str,
+        first: Pattern,
+        give_up_s: float,
+        fail: Callable[[Exception], None],
+        dispensable: bool = False,
     ) -> None:
+        self._dispensable = dispensable
+        self.given_up: RunError | None = None
         self._device, self._name, self._give_up_s, self._fail = device, name, give_up_s, fail
         self._wanted, self._passed = first, 0
         self._held: bytes | None = None
@@ -109,10 +123,10 @@ class DeviceWorker:
                     self._device.open()
                     is_open = True
                 self._step()
-                failures, sound_s = 0, time.monotonic()
+                failures, sound_s, self.given_up = 0, time.monotonic(), None
             except OSError as error:
                 failures += 1
-                self._report(None, lost=not isinstance(error, TimeoutError))
+                self._report(FAILED, lost=not isinstance(error, TimeoutError))
                 self._complain(error, failures, time.monotonic() - sound_s)
                 if not isinstance(error, TimeoutError | DeviceReset):
                     is_open = False
@@ -125,7 +139,7 @@ class DeviceWorker:
             if identity(self._wanted) == self._held:
                 self._changed.wait(_POLL_S)
             pattern, key = self._wanted, identity(self._wanted)
-            if key != self._held:
+            if self._held not in (key, FAILED):
                 self._report(None)
         if key == self._held:
             self._device.poll()
@@ -145,9 +159,14 @@ class DeviceWorker:
     def _complain(self, error: OSError, failures: int, failing_s: float) -> None:
         cause = error.strerror or str(error) or type(error).__name__
         if failures >= _ATTEMPTS and failing_s >= self._give_up_s:
-            raise RunError(
+            failure = RunError(
                 f"{self._name} failed {failures} times in {failing_s:.1f} s: {cause}. Check its cable and its power."
-            ) from None
+            )
+            if not self._dispensable:
+                raise failure from None
+            if self.given_up is None:
+                _log.error("%s Its stage is left out until it answers again.", failure)
+            self.given_up = failure
         if failures == 1 and self._warnings < _MAX_WARNINGS:
             self._warnings += 1
             _log.warning("%s: %s; trying again", self._name, cause)

@@ -14,6 +14,10 @@ from risisac.model.frame import Timeline
 from risisac.model.scene import Scene
 from risisac.model.sequence import Sequence as CommandSequence
 
+LEAD_S = 0.2
+LOOK_AHEAD = 16
+"""By default, commands go out `LEAD_S` ahead of the radio's clock, and at most this many wait in the radio."""
+
 _PINS = 32
 _PIPELINE_SAMPLES = 256
 """Pins switch this far into a guard, or halfway through a shorter one, so that the dwell before has left the radio."""
@@ -65,8 +69,8 @@ class Wiring:
         changed = np.diff(words, prepend=-1) != 0
         return offsets[changed], words[changed]
 
-    def require_pace(self, scene: Scene, lead_s: float, look_ahead: int) -> None:
-        """Refuse guards that are too short for the pins, or for `look_ahead` commands to span `lead_s`."""
+    def slower_guards(self, scene: Scene, lead_s: float, look_ahead: int) -> dict[str, float]:
+        """Return the longer guards that the pins need, and that `look_ahead` commands need to span `lead_s`."""
         panels = [name for name, pins in (("bs", self.bs), ("ris", self.ris)) if pins]
         settle_s, workable = 2 * _PIPELINE_SAMPLES / scene.radio.sample_rate_hz, scene
         changes: dict[str, float] = {}
@@ -79,19 +83,23 @@ class Wiring:
             if settle_s > 2 * lead_s:
                 raise InputError(f"look_ahead: {look_ahead} commands are too few for sweeps this short")
             settle_s = max(1.05 * settle_s, lead_s / look_ahead)
-        if not changes:
+        return changes
+
+    def require_pace(self, scene: Scene, lead_s: float, look_ahead: int) -> None:
+        """Refuse a scene that needs `slower_guards`."""
+        if not (changes := self.slower_guards(scene, lead_s, look_ahead)):
             return
         settings = " and ".join(f"{key} = {value:g}" for key, value in changes.items())
         raise InputError(
             f"{', '.join(changes)}: the codewords change too fast for timed GPIO, which needs guards of "
             f"{2 * _PIPELINE_SAMPLES} samples and may queue {look_ahead} commands {lead_s:g} s ahead. "
-            f"Set {settings} or above, which gives {rate_that_works(workable)}"
+            f"Set {settings} or above, which gives {rate_that_works(scene.replace(changes))}"
         )
 
     def _shortest_s(self, scene: Scene, commands: int) -> float:
         """Return the shortest time that a number of commands in a row can span."""
         frame = scene.frame
-        offsets = self.words(*CommandSequence(frame).training(0, 0))[0][1:]
+        offsets = self.words(*CommandSequence(frame).training(0, 0)[:2])[0][1:]
         if frame.slots > frame.training_slots:
             service = frame.service_timelines(0, 0)[0].offsets + frame.training_slots * frame.slot_samples
             offsets = np.concatenate([offsets, service])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from risisac.hardware.device import Pattern
 from risisac.hardware.device_loading import Mounting
-from risisac.hardware.device_worker import identity
+from risisac.hardware.device_worker import FAILED, identity
 from risisac.model.commands import Commands
 from risisac.model.frame import Frame
 from risisac.receiver.events import Event, EventKind
@@ -32,13 +32,16 @@ class PatternScheduler:
     Args:
         name: The device's name in the tags.
         resting: The pattern that a sweep opens with, which is wanted whenever no sweep is under way.
+        surface: Its number, if the device is one surface among several. When it fails, it is tagged as out of service,
+            and casts no doubt on the other surfaces' dwells.
 
     Attributes:
         judged: The position up to which events have been handed out.
         late: How many patterns were not in place when they were needed.
     """
 
-    def __init__(self, frame: Frame, name: str, mounting: Mounting, resting: Pattern) -> None:
+    def __init__(self, frame: Frame, name: str, mounting: Mounting, resting: Pattern, surface: int | None = None) -> None:
+        self._surface, self._failed = surface, False
         self._frame, self._name, self._mounting, self._resting = frame, name, mounting, resting
         self._spans: OrderedDict[tuple[int, int], Commands] = OrderedDict()
         self._opening: Marker | None = None
@@ -72,11 +75,11 @@ class PatternScheduler:
         return next((need.pattern for need in self._needs if need.end >= passed), self._resting)
 
     def holds(self, position: int, held: bytes | None, lost: bool = False) -> None:
-        """Note the `identity` of what the device holds from a position on, or None if that is unknown."""
+        """Note the `identity` of what the device holds from a position on, or `FAILED`, or None if unknown."""
         while self._held and self._held[-1][0] >= position:
             self._held.pop()
         self._held.append((position, held))
-        if lost and position not in self._losses:
+        if lost and self._surface is None and position not in self._losses:
             self._losses.append(position)
 
     def judge(self, until: int) -> list[Event]:
@@ -84,13 +87,21 @@ class PatternScheduler:
         events = []
         while (position := self.judged) < until:
             doubt, changes_at = self._doubt_at(position)
+            # A device that is silent as the sweep closes may be rebooting, and its banner would come too late to tell.
+            silent, lost = _take(self._closings, position) and doubt, _take(self._losses, position)
+            if self._surface is not None:
+                since, held = self._held[0]
+                failed = silent or (held == FAILED and since <= position)
+                if failed != self._failed:
+                    events.append(Event(position, EventKind.SURFACE_FAILED, (self._surface, failed)))
+                reports = (at for at, _ in self._held if at > position)
+                changes_at = min(changes_at, position + 1 if silent else next(reports, math.inf))
+                self._failed, doubt, silent = failed, doubt and not failed, False
             if doubt != self._doubt:
                 events.append(Event(position, EventKind.UNCONFIRMED, (self._name, doubt)))
                 self._doubt = doubt
                 self.late += doubt and bool(self._needs) and self._needs[0].start <= position
-            # A device that is silent as the sweep closes may be rebooting, and its banner would come too late to tell.
-            closing, lost = _take(self._closings, position), _take(self._losses, position)
-            if lost or (closing and doubt):
+            if lost or silent:
                 events.append(Event(position, EventKind.DEVICE_FAULT, self._name))
             self.judged = int(min(until, changes_at, *(queue[0] for queue in (self._closings, self._losses) if queue)))
         return events
