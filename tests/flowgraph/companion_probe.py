@@ -21,6 +21,7 @@ def drop(platform, key, parameters):
     """Put a block and the variables that its defaults name on an empty canvas, named as Companion names them."""
     flowgraph = platform.make_flow_graph()
     variables = re.findall(r"(risisac_\w+)_0\b", str(platform.blocks[key].parameters_data))
+    variables += ["risisac_scene"] * bool(variables)  # The other variables take it in turn.
     for kind in [*(set(variables) - {key}), key]:
         block = flowgraph.new_block(kind)
         block.params["id"].set_value(f"{kind}_0")

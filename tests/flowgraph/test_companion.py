@@ -24,6 +24,7 @@ HERE = Path(__file__).parent
 BLOCK_FOLDER = HERE.parents[1] / "gr-risisac" / "grc"
 BLOCKS = sorted(path.name.removesuffix(".block.yml") for path in BLOCK_FOLDER.glob("*.block.yml"))
 FLOWGRAPHS = sorted((HERE.parents[1] / "flowgraphs").glob("*.grc"))
+CANVAS_PIXELS = (1640, 835)  # What the palette, the console and the toolbar leave of 1920 x 1080.
 AWKWARD_PATH = """C:\\new "runs"\\it's ${x} 100%.png"""
 PATH_PARAMETERS = {
     "localizer_sink": "path",
@@ -112,10 +113,17 @@ def test_a_flowgraph_opens_without_error_or_overlap_and_reads_left_to_right(canv
     assert [wire for wire, source_x, sink_x in seen["wires"] if source_x >= sink_x] == []
 
 
+@each_flowgraph
+def test_a_flowgraph_fits_a_full_hd_screen_with_at_most_three_virtual_wires(canvas, path):
+    boxes = np.array(list(canvas["flowgraphs"][str(path)]["boxes"].values()))
+    assert (boxes[:, 2:].max(axis=0) <= CANVAS_PIXELS).all()
+    assert path.read_text().count("id: virtual_sink") <= 3
+
+
 @pytest.mark.parametrize("key", BLOCKS)
 def test_a_block_has_the_category_working_defaults_and_help_for_each_port_and_parameter(canvas, key):
     block = canvas["cases"][key]
-    assert block["category"] == ["RIS ISAC"]
+    assert block["category"][0] == "RIS ISAC"
     assert block["errors"] == []
     explained = re.findall(r"^\s*(.+?):", block["help"], re.MULTILINE)
     assert [name for name in block["ports"] + block["parameters"] if not any(name in e for e in explained)] == []

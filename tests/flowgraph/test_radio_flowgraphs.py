@@ -51,16 +51,20 @@ def test_a_remote_ue_reports_over_zeromq_and_the_run_still_ends_with_its_last_sw
     assert served[0].snr_db == pytest.approx(local.snr_db, abs=3)
 
 
-def test_the_virtual_testbed_is_the_usrp_flowgraph_but_for_its_devices():
-    (real, real_wires), (virtual, virtual_wires) = flowgraph_file("usrp_analog"), flowgraph_file("virtual_testbed")
-    shared = {"sequencer", "controller", "timing", "clock", "driver", "combiner", "recorder", "estimator", "localizer"}
+@pytest.mark.parametrize(
+    ("name", "twin", "timing"),
+    [("usrp_analog", "virtual_testbed", {"bank", "marker_pin"}), ("usrp_horns", "virtual_horns", set())],
+)
+def test_a_virtual_testbed_is_its_usrp_flowgraph_but_for_the_devices(name, twin, timing):
+    (real, real_wires), (virtual, virtual_wires) = flowgraph_file(name), flowgraph_file(twin)
+    shared = {"sequencer", "timing", "clock", "watchdog", "boards", "combiner", "recorder", "estimator", "localizer"}
     differing = {(name, key) for name in shared for key in real[name] if real[name][key] != virtual[name][key]}
-    assert differing == {("driver", "address"), ("timing", "bank")}
+    assert differing == {("boards", "address"), *(("timing", key) for key in timing)}
     both = real.keys() & virtual.keys()
     assert not [wire for wire in real_wires ^ virtual_wires if {wire[0], wire[2]} <= both]
 
 
-@pytest.mark.parametrize(("name", "highest_db"), [("usrp_analog", 0), ("soapy_pluto", 10)])
+@pytest.mark.parametrize(("name", "highest_db"), [("usrp_horns", 0), ("usrp_analog", 0), ("soapy_pluto", 10)])
 def test_a_radio_flowgraph_starts_at_low_gain_and_listens_on_loopback_only(name, highest_db):
     parameters = flowgraph_file(name)[0]
     sink = parameters.get("usrp_sink") or parameters["radio_sink"]

@@ -1,11 +1,13 @@
 """Radio Setup: checks a scene against a radio before it is opened, and the radio against the scene before it starts."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from gnuradio.risisac._runtime.block import checked_count, checked_scene
 
 from risisac.errors import InputError, RunError
+from risisac.formats.scene_file import load_scene
 from risisac.hardware.gpio import LOOK_AHEAD
 from risisac.hardware.radio_scene import require_scene_suits, settings_that_suit
 from risisac.hardware.radios import RATE_TOLERANCE, RadioProfile, radio_profile, radio_profiles
@@ -18,9 +20,16 @@ _REFERENCES = ("internal", "external", "gpsdo", "mimo")
 _RESTART_S = 0.1
 
 
-def radio_settings(radio: RadioProfile | str | Path, scene: Scene) -> dict[str, Any]:
-    """Return the keys that `risisac init --radio` would change in a scene, for a Scene block's other keys."""
-    return settings_that_suit(radio_profile(radio), checked_scene(scene))
+def radio_settings(
+    radio: RadioProfile | str | Path, path: str | Path, settings: Mapping[str, Any] | None = None, gpio: bool = True
+) -> dict[str, Any]:
+    """Return `settings` and what else `risisac init --radio` would change in a scene file, for a Scene block.
+
+    Args:
+        gpio: Whether an array's beams are chosen by timed GPIO, which needs longer guards.
+    """
+    given = dict(settings or {})
+    return given | settings_that_suit(radio_profile(radio), load_scene(path).replace(given), gpio)
 
 
 class radio_setup:
@@ -63,7 +72,9 @@ class radio_setup:
         require_scene_suits(profile, scene)
         self.clock_source, self.time_source = clock_source, time_source
         clock_hz = profile.master_clock_hz(self._radio.sample_rate_hz)
-        self.device_args = ",".join(filter(None, [profile.device_args, clock_hz and f"master_clock_rate={clock_hz:.0f}"]))
+        self.device_args = ",".join(
+            filter(None, [profile.device_args, clock_hz and f"master_clock_rate={clock_hz:.0f}"])
+        )
         self.bandwidth_hz, self.latency_s = self._radio.sample_rate_hz, profile.latency_s
         self.gpio_bank, self.look_ahead = profile.gpio_bank, min(profile.command_queue, LOOK_AHEAD)
         self._bank_in_use: str | None = None

@@ -137,7 +137,9 @@ class ris_driver(Block):
         self._tags: deque[tuple[int, Pmt, Pmt, Pmt]] = deque()
         if self._worker is not None and not self._worker.stop(_STOP_S):
             raise RunError(f"{self._name} is still busy with a call of the last run")
-        self._worker = DeviceWorker(self._device, self._name, self._resting, self._give_up_s, self._fail, self._dispensable)
+        self._worker = DeviceWorker(
+            self._device, self._name, self._resting, self._give_up_s, self._fail, self._dispensable
+        )
         self._worker.ready.wait(_OPEN_S)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

@@ -1,6 +1,7 @@
 """The scene's channel, under whatever the beamformer and the boards happen to hold at each tick."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -85,7 +86,7 @@ class ArrayAir(Air):
         received, truth = np.zeros(samples.shape[::-1], np.complex64), None
         surfaces = self._surfaces(start, levels, boards) if samples.any() else []
         edges = sorted({len(samples), *(tick for timeline, _ in surfaces for tick in timeline.offsets.tolist())})
-        for first, end in zip(edges, edges[1:], strict=False):
+        for first, end in pairwise(edges):
             coupling, began = self._coupling(surfaces, first)
             received[:, first:end], truth = coupling @ samples[first:end].T, truth or began
         pairs = zip(self._frontends, received, strict=True)

@@ -4,4 +4,13 @@ from risisac.hardware.boards import OpenRis, OpenSourceRis
 from risisac.hardware.device import Device, DeviceReset, Pattern
 from risisac.hardware.radios import RadioProfile, radio_profile, radio_profiles
 
-__all__ = ["Device", "DeviceReset", "OpenRis", "OpenSourceRis", "Pattern", "RadioProfile", "radio_profile", "radio_profiles"]
+__all__ = [
+    "Device",
+    "DeviceReset",
+    "OpenRis",
+    "OpenSourceRis",
+    "Pattern",
+    "RadioProfile",
+    "radio_profile",
+    "radio_profiles",
+]

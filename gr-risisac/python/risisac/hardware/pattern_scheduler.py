@@ -40,7 +40,9 @@ class PatternScheduler:
         late: How many patterns were not in place when they were needed.
     """
 
-    def __init__(self, frame: Frame, name: str, mounting: Mounting, resting: Pattern, surface: int | None = None) -> None:
+    def __init__(
+        self, frame: Frame, name: str, mounting: Mounting, resting: Pattern, surface: int | None = None
+    ) -> None:
         self._surface, self._failed = surface, False
         self._frame, self._name, self._mounting, self._resting = frame, name, mounting, resting
         self._spans: OrderedDict[tuple[int, int], Commands] = OrderedDict()

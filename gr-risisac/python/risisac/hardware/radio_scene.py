@@ -33,11 +33,11 @@ def require_scene_suits(profile: RadioProfile, scene: Scene) -> None:
         raise InputError("; ".join(problems))
 
 
-def settings_that_suit(profile: RadioProfile, scene: Scene) -> dict[str, Any]:
+def settings_that_suit(profile: RadioProfile, scene: Scene, gpio: bool = True) -> dict[str, Any]:
     """Return the changes that make an example scene work in the shipped flowgraphs on a radio.
 
     A radio that cannot reach the scene's carrier gets the band and the pitch of the OpenRIS board, if it reaches those.
-    Guards are lengthened for the Open Source RIS, and for a beamformer on timed GPIO or behind a RIS Driver.
+    Guards are lengthened for the Open Source RIS, and for a beamformer behind a RIS Driver or, with `gpio`, on pins.
     """
     changes: dict[str, Any] = {}
     surfaces = range(len(scene.surfaces))
@@ -56,7 +56,7 @@ def settings_that_suit(profile: RadioProfile, scene: Scene) -> dict[str, Any]:
         guard_s = shortest_guard_s(scene, OpenSourceRis.SWITCH_S, profile.latency_s, ahead)
         if settings.settle_s < _GUARD_MARGIN * guard_s:
             changes[f"{panel_key(scene, panel, number)}.settle_s"] = math.ceil(_GUARD_MARGIN * guard_s * 100) / 100
-    if profile.gpio_pins and (beams := len(scene.plan.bs)) > 1:
+    if gpio and profile.gpio_pins and (beams := len(scene.plan.bs)) > 1:
         *pins, marker = range((beams - 1).bit_length() + 1)
         look_ahead = min(profile.command_queue, LOOK_AHEAD)
         changes |= Wiring(tuple(pins), (), (marker,)).slower_guards(scene.replace(changes), LEAD_S, look_ahead)
