@@ -22,6 +22,7 @@ SCENE = risisac.scene(
     {
         "radio.subcarrier_spacing_hz": 7812.5,
         "channel.noise": False,
+        "room": None,
         "bs.azimuth_sector_deg": [-30, 30],
         "bs.elevation_sector_deg": [-10, 10],
         "ris.azimuth_sector_deg": [-12, 12],

@@ -3,27 +3,34 @@
 Every other block, wire, parameter and snippet is as shipped. No UHD or Soapy block is left in what is compiled.
 """
 
+import atexit
 import contextlib
+import functools
 import os
 import re
 import runpy
 import shutil
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import yaml
+from gnuradio import gr
 
 from emulated_bench import ROOT
 
 RADIO_BLOCKS = re.compile(r"\b(usrp|radio)_(source|sink)\b")
 PINS = {
     "usrp_horns": {},
-    "usrp_analog": {"bs_pins": "[0, 1, 2, 3, 4, 5]", "marker_pin": "marker_pin"},
+    "usrp_analog": {"bs_pins": "[0, 1, 2, 3, 4, 5]", "marker_pin": "setup.marker_pin"},
     "usrp_digital": {"channels": "4"},
     "usrp_digital_probe": {"channels": "4"},
     "soapy_pluto": {"bs_pins": "[0, 1, 2, 3, 4, 5]"},
     "remote_ue": {"board": "None", "ris_pins": "[8, 9, 10, 11, 12]"},
 }
+STOCK_BLOCKS = ["*.domain.yml", "options.*", "parameter.*", "variable.*", "snippet.*", "note.*", "zeromq_*_msg_*"]
+STOCK_BLOCKS += ["blocks_head.*", "blocks_message_debug.*"]
 BOARDS = "[board_0, board_1][:len(risisac_scene_0.surfaces)]"
 
 
@@ -48,21 +55,31 @@ def emulated(name):
     return loaded | {"blocks": [*blocks.values(), *added], "connections": wires}
 
 
-def compile_all(folder):
-    """Write the program of each emulated flowgraph, and of the two virtual testbeds."""
+@functools.cache
+def compiled_programs():
+    """Return a folder with the program of each emulated flowgraph, and of the two virtual testbeds."""
+    folder = Path(tempfile.mkdtemp(prefix="risisac-"))
+    atexit.register(shutil.rmtree, folder)
     for name in PINS:
         (folder / f"{name}.grc").write_text(yaml.safe_dump(emulated(name)))
     files = [*folder.glob("*.grc"), *(ROOT / "flowgraphs").glob("virtual_*.grc")]
+    # Companion takes seconds to read all its blocks, and with these alone it cannot make a real radio's.
+    (stock := folder / "stock").mkdir()
+    for pattern in STOCK_BLOCKS:
+        for path in Path(gr.prefs().get_string("grc", "global_blocks_path", "").split(os.pathsep)[0]).rglob(pattern):
+            shutil.copy(path, stock)
     environment = {**os.environ, "HOME": str(folder), "GRC_BLOCKS_PATH": str(ROOT / "gr-risisac/grc")}
+    environment["GR_CONF_GRC_GLOBAL_BLOCKS_PATH"] = str(stock)
     subprocess.run([sys.executable, shutil.which("grcc"), "-o", folder, *files], check=True, env=environment)
     for program in folder.glob("*.py"):
         assert not re.search(r"\b(uhd|soapy)\.", program.read_text())
+    return folder
 
 
 @contextlib.contextmanager
-def opened(folder, name, **parameters):
+def opened(name, **parameters):
     """Make a flowgraph and read its radio back, as its program's `main` does before the start."""
-    program = runpy.run_path(str(folder / f"{name}.py"))
+    program = runpy.run_path(str(compiled_programs() / f"{name}.py"))
     flowgraph = program[name].__new__(program[name])
     try:
         flowgraph.__init__(**parameters)

@@ -9,9 +9,8 @@ import pytest
 import yaml
 from gnuradio import blocks, risisac, zeromq
 
-from emulated_bench import (
-    ROOT,
-)
+from emulated_bench import ROOT
+from emulated_flowgraphs import compiled_programs
 
 
 def flowgraph_file(name):
@@ -53,7 +52,7 @@ def test_a_remote_ue_reports_over_zeromq_and_the_run_still_ends_with_its_last_sw
 
 @pytest.mark.parametrize(
     ("name", "twin", "timing"),
-    [("usrp_analog", "virtual_testbed", {"bank", "marker_pin"}), ("usrp_horns", "virtual_horns", set())],
+    [("usrp_analog", "virtual_testbed", {"bank"}), ("usrp_horns", "virtual_horns", set())],
 )
 def test_a_virtual_testbed_is_its_usrp_flowgraph_but_for_the_devices(name, twin, timing):
     (real, real_wires), (virtual, virtual_wires) = flowgraph_file(name), flowgraph_file(twin)
@@ -73,11 +72,8 @@ def test_a_radio_flowgraph_starts_at_low_gain_and_listens_on_loopback_only(name,
     assert parameters["ue_endpoint"]["value"] == flowgraph_file("remote_ue")[0]["bs_endpoint"]["value"]
 
 
-def test_the_compiled_virtual_testbed_locates_its_target(tmp_path):
-    environment = {**os.environ, "HOME": str(tmp_path), "GRC_BLOCKS_PATH": str(ROOT / "gr-risisac/grc")}
-    options = {"cwd": tmp_path, "env": environment, "text": True, "stdout": subprocess.PIPE}
-    grcc = [sys.executable, shutil.which("grcc"), "-o", tmp_path, ROOT / "flowgraphs/virtual_testbed.grc"]
-    subprocess.run(grcc, check=True, **options)
+def test_the_compiled_virtual_testbed_locates_its_target():
+    options = {"cwd": compiled_programs(), "text": True, "stdout": subprocess.PIPE}
     command = [sys.executable, "virtual_testbed.py", "--console", "json", "--sweeps", "80"]
     with subprocess.Popen(command, **options) as process:
         try:
@@ -87,4 +83,4 @@ def test_the_compiled_virtual_testbed_locates_its_target(tmp_path):
             process.communicate()
     assert np.linalg.norm(np.subtract(found["targets"][0]["position_m"], found["truth_m"][0])) < 0.05
     assert process.returncode == 0
-    assert not list(tmp_path.glob("*.sigmf-*"))
+    assert not list(compiled_programs().glob("*.sigmf-*"))

@@ -8,15 +8,15 @@ from gnuradio import blocks, risisac
 from gnuradio.risisac._messages.records import decode_link, decode_sweep
 
 from emulated_bench import PINS, ROOT, SCENE, Bench, messages, run_until, whole, wrong_dwells
-from emulated_flowgraphs import compile_all, opened
+from emulated_flowgraphs import opened
 from risisac.errors import InputError, RunError
 from risisac.formats.scene_file import format_scene
 from risisac.hardware.radio_scene import settings_that_suit
 from risisac.hardware.radios import radio_profile
 
 # Without noise the target's own echo carries the markers, so no leakage has to be calibrated.
-ANALOG = SCENE.replace({"impairments.marker_leakage_db": -300, "bs.azimuth_sector_deg": [-15, 15]})
-DIGITAL = ANALOG.replace({"bs.rows": 2, "bs.columns": 2, "bs.oversampling": 2, "bs.azimuth_sector_deg": [-30, 30]})
+ANALOG = SCENE.replace({"impairments.marker_leakage_db": -300})
+DIGITAL = ANALOG.replace({"bs.rows": 2, "bs.columns": 2, "bs.oversampling": 2})
 FEW_CODEWORDS = {"azimuth_sector_deg": [-6, 6], "elevation_sector_deg": [-5, 12]}
 FIRST = ANALOG.to_mapping()["ris"] | FEW_CODEWORDS
 SECOND = FIRST | {"position_m": [2.6, 5.5, 1.5], "facing": [-0.2, -1, 0]}
@@ -55,12 +55,6 @@ def radios_for(*names, claimed=True):
     return pytest.mark.parametrize(("name", "radio"), cases)
 
 
-@pytest.fixture(scope="module")
-def programs(tmp_path_factory):
-    compile_all(folder := tmp_path_factory.mktemp("emulated"))
-    return folder
-
-
 def suited(folder, name, radio, **changes):
     """Return a scene as `init --radio` would change it, and the flowgraph's parameters for it."""
     scene = SCENES[name].replace(changes)
@@ -94,12 +88,12 @@ def assert_steered_as_planned(scene, sweep):
 
 
 @radios_for("usrp_horns", "usrp_analog", "usrp_digital", "soapy_pluto")
-def test_a_flowgraph_steers_every_dwell_as_planned(programs, tmp_path, name, radio):
+def test_a_flowgraph_steers_every_dwell_as_planned(tmp_path, name, radio):
     scene, parameters = suited(tmp_path, name, radio)
     if name == "soapy_pluto":
         (tmp_path / "beamformer.py").write_text(BEAMFORMER)
         parameters["bs_device"] = f"{tmp_path}/beamformer.py:Beamformer"
-    with opened(programs, name, **parameters) as flowgraph:
+    with opened(name, **parameters) as flowgraph:
         if name == "soapy_pluto":
             flowgraph.bs_driver._device.radio = flowgraph.usrp
         sweeps = sweeps_until(flowgraph, scene, whole)
@@ -109,33 +103,33 @@ def test_a_flowgraph_steers_every_dwell_as_planned(programs, tmp_path, name, rad
 
 
 @radios_for("usrp_digital_probe")
-def test_the_probe_records_the_same_sweep_on_every_channel(programs, tmp_path, name, radio):
+def test_the_probe_records_the_same_sweep_on_every_channel(tmp_path, name, radio):
     _, parameters = suited(tmp_path, name, radio)
-    with opened(programs, name, **parameters, sweeps=1, record=str(tmp_path / "probe")) as flowgraph:
+    with opened(name, **parameters, sweeps=1, record=str(tmp_path / "probe")) as flowgraph:
         risisac.run_flowgraph(flowgraph)
     peaks = [abs(np.fromfile(tmp_path / f"probe-{n}.sigmf-data", np.complex64)).max() for n in range(4)]
     assert 0 < max(peaks) < 2 * min(peaks)  # The elements lie side by side, and hear the target alike.
 
 
 @radios_for("remote_ue")
-def test_the_remote_ue_reports_a_link(programs, tmp_path, name, radio):
+def test_the_remote_ue_reports_a_link(tmp_path, name, radio):
     _, parameters = suited(tmp_path, name, radio)
-    with opened(programs, name, **parameters, bs_endpoint=f"ipc://{tmp_path}/bs") as flowgraph:
+    with opened(name, **parameters, bs_endpoint=f"ipc://{tmp_path}/bs") as flowgraph:
         flowgraph.msg_connect(flowgraph.selector, "link", store := blocks.message_debug(), "store")
         run_until(flowgraph, lambda: any(decode_link(message).status == "ok" for message in messages(store)))
 
 
 @radios_for(*SCENES, claimed=False)
-def test_what_the_manual_does_not_claim_is_refused_with_what_would_do(programs, tmp_path, name, radio):
+def test_what_the_manual_does_not_claim_is_refused_with_what_would_do(tmp_path, name, radio):
     with (
         pytest.raises(InputError, match="would do: |use usrp_horns"),
-        opened(programs, name, **suited(tmp_path, name, radio)[1]),
+        opened(name, **suited(tmp_path, name, radio)[1]),
     ):
         pass
 
 
 @pytest.mark.parametrize("name", SCENES)
-def test_every_radio_flowgraph_stops_before_its_start_on_a_radio_that_took_another_frequency(programs, tmp_path, name):
+def test_every_radio_flowgraph_stops_before_its_start_on_a_radio_that_took_another_frequency(tmp_path, name):
     named = "pluto" if name == "soapy_pluto" else "usrp"
     (tmp_path / "narrow.toml").write_text(f'based_on = "{named}"\ntuning_hz = [1e9, 3e9]\n')
     _, parameters = suited(tmp_path, name, named)
@@ -145,7 +139,7 @@ def test_every_radio_flowgraph_stops_before_its_start_on_a_radio_that_took_anoth
     (tmp_path / "beamformer.py").write_text(BEAMFORMER)
     with (
         pytest.raises(RunError, match=f"at {2.4 if named == 'pluto' else 3} GHz .* so nothing was started"),
-        opened(programs, name, **parameters, really=str(tmp_path / "narrow.toml")),
+        opened(name, **parameters, really=str(tmp_path / "narrow.toml")),
     ):
         pass
 
@@ -153,21 +147,21 @@ def test_every_radio_flowgraph_stops_before_its_start_on_a_radio_that_took_anoth
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"really": "x410"}, r"at 0.499512195 MS/s, .* Set radio.subcarrier_spacing_hz = 7804.878"),
+        ({"really": "n310"}, r"at 0.499512195 MS/s, .* Set radio.subcarrier_spacing_hz = 7804.878"),  # 122.88 / 246
         ({"gpio_bank": "FP1"}, "no GPIO bank FP1; it has FP0"),
     ],
 )
-def test_a_rounded_rate_and_a_wrong_gpio_bank_are_named_before_the_start(programs, tmp_path, changes, cause):
-    _, parameters = suited(tmp_path, "usrp_analog", "usrp")
-    with pytest.raises(RunError, match=cause), opened(programs, "usrp_analog", **parameters, **changes):
+def test_a_rounded_rate_and_a_wrong_gpio_bank_are_named_before_the_start(tmp_path, changes, cause):
+    _, parameters = suited(tmp_path, "usrp_analog", "usrp", **{"radio.subcarrier_spacing_hz": 7800})
+    with pytest.raises(RunError, match=cause), opened("usrp_analog", **parameters, **changes):
         pass
 
 
-def test_a_b210_is_refused_guards_that_would_block_it(programs, tmp_path):
+def test_a_b210_is_refused_guards_that_would_block_it(tmp_path):
     _, parameters = suited(tmp_path, "usrp_analog", "x310")
     with (
-        pytest.raises(InputError, match=r"may queue 2 commands .* Set bs.settle_s = 0.2"),
-        opened(programs, "usrp_analog", **parameters | {"radio": "b210"}),
+        pytest.raises(InputError, match=r"may queue 2 commands .* Set bs.settle_s = 0.1"),
+        opened("usrp_analog", **parameters | {"radio": "b210"}),
     ):
         pass
 
@@ -204,14 +198,14 @@ def test_reception_that_does_not_resume_stops_the_flowgraph_with_the_cause():
         run_until(overflowing(read_back=False)[0], lambda: False)
 
 
-def test_a_board_that_is_unplugged_costs_only_its_stage_and_the_last_one_stops_the_run(programs, tmp_path, caplog):
+def test_a_board_that_is_unplugged_costs_only_its_stage_and_the_last_one_stops_the_run(tmp_path, caplog):
     scene, parameters = suited(tmp_path, "usrp_horns", "b210")
     dead, sound = (surface.scan for surface in scene.plan.surfaces)
 
     def one_stage_left(sweep):
         return sweep.status == "ok" and np.isnan(sweep.echoes[dead]).all() and np.isfinite(sweep.echoes[sound]).all()
 
-    with opened(programs, "usrp_horns", **parameters) as flowgraph:
+    with opened("usrp_horns", **parameters) as flowgraph:
         for driver in flowgraph.boards.drivers:
             driver._give_up_s = 0.3
         flowgraph.localizer.on_result(lambda result: flowgraph.board_0.stop())

@@ -165,7 +165,7 @@ def test_flips_and_transposition_move_states_and_weights_alike(mounting, expecte
         ("openris", "127.0.0.1:1", {"tiles": [1, 1]}, "tiles"),
         ("openris", "127.0.0.1:1", {"tile": 1}, "unexpected keyword argument 'tile'"),
         ("open-source-ris", " ", {}, "serial port"),
-        ("openRIS", "", {}, "open-source-ris, openris, module:Class"),
+        ("openRIS", "", {}, "open-source-ris, openris, one-antenna, module:Class"),
         ("absent.py:Board", "", {}, "cannot load absent.py"),
         ("absent_module:Board", "", {}, "cannot load absent_module"),
         ("json:Board", "", {}, "json has no Board"),

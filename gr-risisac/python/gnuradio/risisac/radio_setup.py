@@ -17,6 +17,7 @@ __all__ = ["radio_settings", "radio_setup"]
 
 _FREQUENCY_TOLERANCE_HZ = 1e3
 _REFERENCES = ("internal", "external", "gpsdo", "mimo")
+_MARKER_PIN = 7
 _RESTART_S = 0.1
 
 
@@ -44,7 +45,7 @@ class radio_setup:
     Attributes:
         device_args: For the radio blocks, with the master clock that makes the scene's rate.
         bandwidth_hz: For the analog filters. It passes every subcarrier.
-        gpio_bank, look_ahead: For USRP Timing.
+        gpio_bank, look_ahead, marker_pin: For USRP Timing.
         latency_s: For the RIS Drivers.
     """
 
@@ -77,6 +78,7 @@ class radio_setup:
         )
         self.bandwidth_hz, self.latency_s = self._radio.sample_rate_hz, profile.latency_s
         self.gpio_bank, self.look_ahead = profile.gpio_bank, min(profile.command_queue, LOOK_AHEAD)
+        self.marker_pin = _MARKER_PIN if profile.has_marker_pin else -1
         self._bank_in_use: str | None = None
         self._source: Any = None
 

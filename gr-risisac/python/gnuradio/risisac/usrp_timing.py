@@ -80,6 +80,7 @@ class usrp_timing(Block):
         self._warm_up = self._ticks(max(_WARM_UP_S, *settling))
         for port, panel, codewords in (("beams", "bs", len(scene.plan.bs)), ("ris", "ris", len(scene.plan.ris))):
             self._input(port, partial(_decode_commands, CommandCodec(), codewords), partial(self._on_commands, panel))
+        self.restarts = 0
         self._input("clock", _decode_clock, self._on_clock)
         self._input("async_msgs", _uhd.read_async_message, self._on_async)
         self._output("command")

@@ -37,13 +37,13 @@ class Air:
     def echo(self, start: int, samples: ComplexArray, levels: Levels, boards: Sequence[Latched]) -> Received:
         """Return what is received while at most 2^18 samples are sent. Without boards, the RIS is on the pins."""
         plan, wiring, simulator = self._plan, self._wiring, self._simulator
+        simulator.position = start
         if not samples.any():
-            return [simulator.frontends[0].receive(samples, 0)], None
+            return simulator.idle(len(samples)), None
         span = self._sweep, start, len(samples), max(start - self._sweep_tick, 0)
         ticks, words = np.array([tick - start for tick, _ in levels]), [word for _, word in levels]
         beams = np.array([number_on(wiring.bs, word) % len(plan.bs) for word in words])
         coupled = np.array([not wiring.marker or bool(number_on(wiring.marker, word)) for word in words])
-        simulator.position = start
         simulator.command_bs(Commands(*span, Timeline(ticks, ticks, beams), plan.bs.weights, markers=coupled))
         for surface, (timeline, weights) in enumerate(self._surfaces(start, levels, boards)):
             simulator.command_ris(Commands(*span, timeline, weights, surface=surface))
@@ -87,15 +87,16 @@ class ArrayAir(Air):
         surfaces = self._surfaces(start, levels, boards) if samples.any() else []
         edges = sorted({len(samples), *(tick for timeline, _ in surfaces for tick in timeline.offsets.tolist())})
         for first, end in pairwise(edges):
-            coupling, began = self._coupling(surfaces, first)
+            coupling, began = self._coupling(surfaces, start, first)
             received[:, first:end], truth = coupling @ samples[first:end].T, truth or began
         pairs = zip(self._frontends, received, strict=True)
         return [frontend.receive(row * np.complex64(frontend.gain), 1) for frontend, row in pairs], truth
 
-    def _coupling(self, surfaces: list[tuple[Timeline, ComplexArray]], tick: int) -> tuple[ComplexArray, Truth | None]:
-        """Send the simulator one sample through each probe, under the patterns of one tick."""
+    def _coupling(self, surfaces: list[tuple[Timeline, ComplexArray]], start: int, tick: int) -> tuple[ComplexArray, Truth | None]:
+        """Send the simulator one sample through each probe, under the patterns of a tick counted from `start`."""
         simulator, (count, elements) = self._simulator, self._probes.shape
-        span, steps = (self._sweep, simulator.position, count, 0), np.arange(count)
+        simulator.position, steps = start + tick, np.arange(count)
+        span = self._sweep, start + tick, count, max(start + tick - self._sweep_tick, 0)
         simulator.command_bs(Commands(*span, Timeline(steps, steps, steps), self._probes))
         for surface, (timeline, weights) in enumerate(surfaces):
             held = timeline.codewords[np.searchsorted(timeline.offsets, [tick], side="right") - 1]

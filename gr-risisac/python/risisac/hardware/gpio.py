@@ -81,7 +81,8 @@ class Wiring:
             if self._shortest_s(workable, look_ahead) >= lead_s:
                 break
             if settle_s > 2 * lead_s:
-                raise InputError(f"look_ahead: {look_ahead} commands are too few for sweeps this short")
+                cure = "; set marker_pin = -1" if self.marker else ""
+                raise InputError(f"look_ahead: {look_ahead} commands are too few for sweeps this short{cure}")
             settle_s = max(1.05 * settle_s, lead_s / look_ahead)
         return changes
 

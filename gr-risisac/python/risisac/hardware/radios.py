@@ -67,6 +67,11 @@ class RadioProfile(Section):
             raise KeyProblem("command_queue", "must be at least 2 for a radio with gpio_pins")
         return self
 
+    @property
+    def has_marker_pin(self) -> bool:
+        """Whether the queue can take a pin for the markers, which changes just before and after the beam's pins."""
+        return self.command_queue > 2
+
     def master_clock_hz(self, rate_hz: float) -> float | None:
         """Return the master clock that comes nearest to making a rate, or None if there is no choice."""
         if not self.master_clocks_hz:
