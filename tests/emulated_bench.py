@@ -57,7 +57,9 @@ def expected():
 class Bench(gr.top_block):
     """The virtual testbed up to the Echo Combiner. `inline` blocks go ahead of the RIS Driver."""
 
-    def __init__(self, board=None, *, scene=SCENE, timed=True, inline=(), radio=None, device=None, ris_pins=(8, 9, 10), **driver):
+    def __init__(
+        self, board=None, *, scene=SCENE, timed=True, inline=(), radio=None, device=None, ris_pins=(8, 9, 10), **driver
+    ):
         super().__init__()
         pins = PINS if board or device else PINS | {"ris_pins": ris_pins}
         self.sequencer, controller = risisac.codebook_sequencer(scene, live=True), risisac.ris_controller(scene)

@@ -122,7 +122,7 @@ def test_the_remote_ue_reports_a_link(tmp_path, name, radio):
 @radios_for(*SCENES, claimed=False)
 def test_what_the_manual_does_not_claim_is_refused_with_what_would_do(tmp_path, name, radio):
     with (
-        pytest.raises(InputError, match="would do: |use usrp_horns"),
+        pytest.raises(InputError, match=r"would do: |use usrp_horns"),
         opened(name, **suited(tmp_path, name, radio)[1]),
     ):
         pass
@@ -220,3 +220,10 @@ def test_a_board_that_is_unplugged_costs_only_its_stage_and_the_last_one_stops_t
             sweeps_until(flowgraph, scene, seen)
     assert kept
     assert re.search(r"RIS 0 .* Its stage is left out", caplog.text)
+
+
+def test_an_external_clock_that_is_not_locked_is_named_before_the_start():
+    radio = risisac.emulated_usrp(SCENE, ris_pins=[8, 9, 10])
+    risisac.radio_setup(SCENE).read_back(radio, radio)
+    with pytest.raises(RunError, match="has not locked to its external clock"):
+        risisac.radio_setup(SCENE, clock_source="external").read_back(radio, radio)

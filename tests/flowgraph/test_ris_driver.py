@@ -182,3 +182,21 @@ def test_the_manuals_beamformer_steers_a_radio_without_timestamps(tmp_path):
         far_end.join()
     os.close(other_end)
     assert wrong_dwells(sweeps) == []
+
+
+def test_each_of_several_boards_is_checked_against_its_own_surface():
+    first = SCENE.to_mapping()["ris"]
+    second = first | {"position_m": [2.6, 5.5, 1.5], "facing": [0, -1, 0], "columns": 32, "settle_s": 0.15}
+    scene, addresses = SCENE.replace({"ris": [first, second]}), "/dev/null, 127.0.0.1:1"
+    boards = risisac.ris_boards(
+        scene, "open-source-ris,openris", addresses, options=[{}, {"tiles": [1, 2]}], latency_s=0
+    )
+    assert len(boards.drivers) == 2
+    with pytest.raises(InputError, match=r"does not fit RIS 1 .* 16 x 32"):
+        risisac.ris_boards(scene, "open-source-ris", addresses)
+    with pytest.raises(InputError, match="give each its own address"):
+        risisac.ris_boards(scene, "open-source-ris", "/dev/null")
+    with pytest.raises(InputError, match=r"Set ris\[1\].settle_s = "):
+        risisac.ris_driver(
+            scene.replace({"ris.1.settle_s": 0}), "openris", "127.0.0.1:1", options={"tiles": [1, 2]}, surface=1
+        )

@@ -11,7 +11,7 @@ from risisac.emulation.radio import GpioBank, Transmitter
 from risisac.errors import InputError
 from risisac.estimation.records import Status
 from risisac.hardware.device_loading import Mounting, require_settling
-from risisac.hardware.device_worker import identity
+from risisac.hardware.device_worker import FAILED, identity
 from risisac.hardware.gpio import Wiring, number_on
 from risisac.hardware.pattern_scheduler import PatternScheduler
 from risisac.hardware.stream_clock import StreamClock
@@ -118,6 +118,20 @@ def test_a_marker_that_is_found_after_its_samples_have_left_spoils_its_sweep():
     scheduler.judge(START + 100)
     scheduler.opened(Marker(START, 0, False, 0, np.zeros(0), START))
     assert [(e.position, e.kind) for e in scheduler.judge(START + 200)] == [(START + 100, EventKind.DEVICE_FAULT)]
+
+
+def test_a_failed_board_among_several_is_out_of_service_and_casts_no_doubt():
+    mounting = Mounting(2, 4)
+    scheduler = PatternScheduler(FRAME, "ris[1]", mounting, mounting.pattern(0, PLAN.ris.weights, PLAN.ris.states), 1)
+    scheduler.holds(100, FAILED, lost=True)
+    scheduler.holds(300, b"0:")
+    assert [(event.position, event.kind, event.value) for event in scheduler.judge(400)] == [
+        (0, EventKind.UNCONFIRMED, ("ris[1]", True)),
+        (100, EventKind.SURFACE_FAILED, (1, True)),
+        (100, EventKind.UNCONFIRMED, ("ris[1]", False)),
+        (300, EventKind.SURFACE_FAILED, (1, False)),
+        (300, EventKind.UNCONFIRMED, ("ris[1]", True)),
+    ]
 
 
 def suggested(error):

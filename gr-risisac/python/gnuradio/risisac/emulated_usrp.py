@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pmt
@@ -116,6 +117,18 @@ class emulated_usrp(Block):
     def get_gpio_banks(self, board: int = 0) -> list[str]:
         """Return the names of its GPIO banks."""
         return [self._profile.gpio_bank] if self._profile.gpio_bank else []
+
+    def get_num_mboards(self) -> int:
+        """Return how many radios it is."""
+        return 1
+
+    def get_mboard_sensor_names(self, board: int = 0) -> list[str]:
+        """Return the names of its sensors."""
+        return ["ref_locked"]
+
+    def get_mboard_sensor(self, name: str, board: int = 0) -> SimpleNamespace:
+        """Return whether it is locked to an external reference, which it never is, for it has no such input."""
+        return SimpleNamespace(to_bool=lambda: False)
 
     def issue_stream_cmd(self, command: object) -> None:
         """Receive again after a restart was rejected."""

@@ -92,7 +92,9 @@ class ArrayAir(Air):
         pairs = zip(self._frontends, received, strict=True)
         return [frontend.receive(row * np.complex64(frontend.gain), 1) for frontend, row in pairs], truth
 
-    def _coupling(self, surfaces: list[tuple[Timeline, ComplexArray]], start: int, tick: int) -> tuple[ComplexArray, Truth | None]:
+    def _coupling(
+        self, surfaces: list[tuple[Timeline, ComplexArray]], start: int, tick: int
+    ) -> tuple[ComplexArray, Truth | None]:
         """Send the simulator one sample through each probe, under the patterns of a tick counted from `start`."""
         simulator, (count, elements) = self._simulator, self._probes.shape
         simulator.position, steps = start + tick, np.arange(count)

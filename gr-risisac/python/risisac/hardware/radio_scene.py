@@ -59,5 +59,7 @@ def settings_that_suit(profile: RadioProfile, scene: Scene, gpio: bool = True) -
     if gpio and profile.gpio_pins and (beams := len(scene.plan.bs)) > 1:
         *pins, marker = range((beams - 1).bit_length() + 1)
         look_ahead = min(profile.command_queue, LOOK_AHEAD)
-        changes |= Wiring(tuple(pins), (), (marker,) * profile.has_marker_pin).slower_guards(scene.replace(changes), LEAD_S, look_ahead)
+        changes |= Wiring(tuple(pins), (), (marker,) * profile.has_marker_pin).slower_guards(
+            scene.replace(changes), LEAD_S, look_ahead
+        )
     return changes
