@@ -113,3 +113,21 @@ def test_a_file_meta_sinks_headers_give_the_samples_and_their_tags(tmp_path, rec
     cut = samples_of(path)
     assert len(samples) - 2502 < len(cut) < len(samples)
     np.testing.assert_array_equal(cut, samples[: len(cut)])
+
+
+def test_two_surfaces_many_pilots_and_a_codebook_replay_when_the_codebooks_file_is_gone(tmp_path):
+    weights = np.exp(2j * np.pi * np.random.default_rng(0).random((12, 16)))
+    np.savez(tmp_path / "mine.npz", weights=weights)
+    first = SCENE.ris.model_dump(exclude_none=True) | {"rows": 4, "columns": 4}
+    surfaces = [first, first | {"position_m": [0, 14, 5], "codebook": str(tmp_path / "mine.npz")}]
+    scene = SCENE.replace({"ris": surfaces, "radio.subcarriers": 8, "radio.subcarrier_step": 4})
+    live, replayed = [], []
+    risisac.simulate(scene, 2, record=tmp_path / "r", method=lambda plan, sweep: live.append(sweep.responses) or [])
+    (tmp_path / "mine.npz").unlink()
+    recording = risisac.open_recording(tmp_path / "r")
+    np.testing.assert_allclose(recording.scene.plan.surfaces[1].codebook.weights, weights)
+    risisac.Replay(recording, method=lambda plan, sweep: replayed.append(sweep.responses) or []).results()
+    assert np.shape(live) == (2, scene.plan.dwells, 8)
+    np.testing.assert_array_equal(replayed, live)
+    with pytest.raises(InputError, match="other subcarriers"):
+        risisac.open_recording(tmp_path / "r", recording.scene.replace({"radio.subcarrier_step": 2}))
