@@ -102,6 +102,14 @@ def test_a_flowgraph_steers_every_dwell_as_planned(tmp_path, name, radio):
         assert flowgraph.usrp.gpio.deepest > 1
 
 
+def test_the_horn_testbed_runs_with_one_board_and_several_pilots(tmp_path):
+    scene, parameters = suited(tmp_path, "usrp_horns", "b210", ris=FIRST, **{"radio.subcarriers": 4})
+    with opened("usrp_horns", **parameters) as flowgraph:
+        sweep = next(filter(whole, sweeps_until(flowgraph, scene, whole)))
+    assert sweep.responses.shape == (scene.plan.dwells, 4)
+    assert_steered_as_planned(scene, sweep)
+
+
 @radios_for("usrp_digital_probe")
 def test_the_probe_records_the_same_sweep_on_every_channel(tmp_path, name, radio):
     _, parameters = suited(tmp_path, name, radio)

@@ -11,7 +11,8 @@ from risisac.hardware.radios import RadioProfile
 from risisac.model.scene import Scene
 
 _OPENRIS_CARRIER_HZ, _OPENRIS_PITCH_M = 3.5e9, 0.03
-_GUARD_MARGIN = 1.5
+_GUARD_MARGIN = 2
+"""A busy host needs about twice the guard of an idle one."""
 
 
 def require_scene_suits(profile: RadioProfile, scene: Scene) -> None:
