@@ -48,7 +48,7 @@ outputs:
 asserts:
 - ${ type(scene).__name__ == 'Scene' }
 - ${ 0 <= sweeps <= 2**31 }
-- ${ learn_background == 0 or 8 <= learn_background <= 10**6 }
+- ${ 0 <= learn_background <= 10**6 }
 
 templates:
     imports: from gnuradio import risisac

@@ -8,11 +8,10 @@ from gnuradio.risisac._runtime.block import BUFFER_SAMPLES, WORK_DONE, Block, St
 from gnuradio.risisac._runtime.calibration import CalibrationSource, checked_calibration
 from gnuradio.risisac._runtime.compute_lock import compute_lock
 
-from risisac.errors import InputError
 from risisac.estimation.records import Status, Sweep
 from risisac.estimation.status import ADVICE
 from risisac.model.scene import Scene
-from risisac.receiver.combiner import MIN_MEMORY_SWEEPS, Combiner
+from risisac.receiver.combiner import Combiner
 
 __all__ = ["echo_combiner"]
 
@@ -51,8 +50,6 @@ class echo_combiner(Block):
         super().__init__("Echo Combiner", inputs=1)
         self._frame, self._sweeps, self._live = checked_scene(scene).frame, checked_count("sweeps", sweeps), live
         self._memory = checked_count("learn_background", learn_background, 0, _MAX_MEMORY)
-        if 0 < self._memory < MIN_MEMORY_SWEEPS:
-            raise InputError(f"learn_background: must be 0, or at least {MIN_MEMORY_SWEEPS} sweeps, not {self._memory}")
         loaded = checked_calibration(calibration, scene.site)
         self._background = loaded.background if loaded else None
         self._live_backlog = min(max(round(_LIVE_BACKLOG_S / self._frame.duration_s), 2), 256)

@@ -19,7 +19,7 @@ class Fitted:
     """A background, fitted. The sweep holds `gain * dwell_factors[:, None] * background * pilot_factors`.
 
     Attributes:
-        coefficients: Those of the curves.
+        coefficients, deviations: The c_i, and their standard deviations.
         retimed: Whether the delay in `pilot_factors` is certain enough to correct the markers' timing.
         variances: (dwells,) of the fitted background's error, on one pilot.
         misfit: Power in the BS's scan that neither the background nor one reflector explains, over the background's.
@@ -29,6 +29,7 @@ class Fitted:
     dwell_factors: ComplexArray
     pilot_factors: ComplexArray
     coefficients: ComplexArray
+    deviations: FloatArray
     retimed: bool
     variances: FloatArray
     misfit: float
@@ -128,23 +129,24 @@ class BackgroundFit:
     ) -> tuple[ComplexArray, ComplexArray, FloatArray]:
         """Return the step, its covariance, and the (dwells, sums) power left over, with a target fitted along."""
         beams, (dwells, sums, count) = self._beams, columns.shape
-        scan, rest, left = known & (np.arange(dwells) < beams), known & (np.arange(dwells) >= beams), values
+        scan, rest = known & (np.arange(dwells) < beams), known & (np.arange(dwells) >= beams)
         powers, target = abs(values) ** 2, self._offsets
-        for reweighting in range(_REWEIGHTINGS):
-            if beams and reweighting < 2:
-                loudest = left[:, powers[:beams].sum(axis=0).argmax()] if not reweighting else left[:, 0]
-                shapes = self._reflector.shapes_of(np.where(known, loudest, np.nan))
-                target = np.hstack([self._offsets, np.pad(shapes.T, ((0, dwells - beams), (0, 0)))])
-            design = np.zeros((dwells, sums, count + sums * target.shape[1]), complex)
-            design[..., :count] = columns
-            for part in range(sums):
-                design[:, part, count + part :: sums] = target
+        if beams and scan.any():
+            # A term that its prior holds close cannot have absorbed much of the target.
+            loose = (abs(columns[:beams, 0]) ** 2).sum(axis=0) > 0.01 * powers[:beams].sum() * precisions
+            shapes = self._reflector.shapes_beside(values[:beams], columns[:beams, 0, loose], known[:beams])
+            target = np.hstack([target, np.vstack([shapes.T, np.zeros((dwells - beams, len(shapes)))])])
+        design = np.zeros((dwells, sums, count + sums * target.shape[1]), complex)
+        design[..., :count] = columns
+        for part in range(sums):
+            design[:, part, count + part :: sums] = target
+        for _ in range(_REWEIGHTINGS):
             # A value that happens to fit well must not take over, so each part's typical misfit is added.
             total = powers.mean(axis=1)
             typical = np.where(scan, total[scan].sum() / max(scan.sum(), 1), median(total[rest]) if rest.any() else 0)
             weights = np.repeat((known / (total + typical + floor))[:, None], sums, axis=1)
             step, covariance, misfit = _solved(design, values, weights, terms, precisions)
-            left, powers = values - columns @ step, abs(misfit * known[:, None]) ** 2
+            powers = abs(misfit) ** 2
         return step, covariance, powers
 
     def _result(
@@ -161,8 +163,8 @@ class BackgroundFit:
         retimed = len(self._tilt) > 1 and terms[-1].imag ** 2 > 16 * covariance[-1, -1].real
         scan = known & (np.arange(len(known)) < (self._beams or len(known)))
         misfit = float(powers[scan].sum() / ((abs(columns[scan, :, 0]) ** 2).sum() + 1e-300))
-        factors = self._factors(terms, curves)
-        return Fitted(complex(gain * np.exp(terms[0])), *factors, terms[1:], bool(retimed), errors, misfit)
+        factors, deviations = self._factors(terms, curves), np.sqrt(abs(covariance.diagonal()))[1:]
+        return Fitted(complex(gain * np.exp(terms[0])), *factors, terms[1:], deviations, bool(retimed), errors, misfit)
 
 
 def _solved(

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from risisac.array_types import ComplexArray, FloatArray, IntArray
+from risisac.array_types import BoolArray, ComplexArray, FloatArray, IntArray
 from risisac.compiled import compiled
 from risisac.model.plan import Plan
 from risisac.receiver._robust_fit import fit_gain, fit_with_shapes
@@ -62,6 +62,13 @@ class BackgroundGain:
     def shapes_of(self, left: ComplexArray) -> ComplexArray:
         """Return (shapes, BS beams) whose sums are the scans of the strongest reflector in what a background left."""
         return self._shapes[_best_match(self._filters, left)]
+
+    def shapes_beside(self, scans: ComplexArray, others: ComplexArray, known: BoolArray) -> ComplexArray:
+        """Return the same for the `known` rows of (BS beams, scans), which also hold any sum of (BS beams, others)."""
+        basis, direct = np.linalg.qr(others[known])[0], self._direct[:, known]
+        scans = scans[known] - basis @ (basis.conj().T @ scans[known])
+        apart = (abs(direct) ** 2).sum(axis=1) - (abs(direct @ basis.conj()) ** 2).sum(axis=1)
+        return self._shapes[((abs(direct @ scans.conj()) ** 2).sum(axis=1) / (abs(apart) + 1e-3)).argmax()]
 
     def looks_like_targets(self, scan: ComplexArray, noise_power: float) -> bool:
         """Whether a BS scan is closely that of one reflector, or roughly that of the few that the array can part."""
@@ -120,7 +127,7 @@ def _reflector_shapes(plan: Plan) -> ComplexArray:
 
     With D and A the beams' gains toward it and toward the RIS, they are D^2, its slopes, D A and A^2.
     """
-    panel, weights = plan.bs.panel, plan.bs.weights.T
+    panel, weights = plan.bs.panel, plan.bs.weights[plan.bs_codewords[plan.bs_scan]].T
     beams_across = np.where(panel.counts > 1, 2 / panel.beam_step, 0)
     per_beam = np.clip((_DIRECTIONS * 4 / np.pi / beams_across[beams_across > 0].prod()) ** 0.5, 4, 12)
     axes = [np.linspace(-1, 1, min(round(beams * per_beam), 96) + 2)[1:-1] if beams else [0] for beams in beams_across]

@@ -85,7 +85,8 @@ class DwellAdder:
             return None
         idle, typical = self._count * idle_power, median(scatter) / self._median_over_mean
         noise_power = max(idle, typical)
-        if worst > 0 and (worst > self._by_chance * noise_power or noise_power > _AGREE * min(idle, typical)):
+        spared = np.count_nonzero(scatter < typical / 100) > 2 + len(scatter) // 20  # By bursts that hit most dwells.
+        if worst > 0 and (spared or worst > self._by_chance * noise_power or noise_power > _AGREE * min(idle, typical)):
             return None
         return Dwells(sums, noise_power)
 
@@ -112,7 +113,7 @@ class DwellAdder:
         count, finite = self._count, np.isfinite(slots[:, 1:]).all(axis=(1, 2))
         slots = np.nan_to_num(slots.astype(complex), posinf=0, neginf=0)
         powers = (abs(slots) ** 2).mean(axis=2)
-        hit, floor = _hit_slots(foreign, powers)
+        hit, floor = _hit_slots(foreign, powers, idle_power)
         kept = ~hit & finite[:, None]
         kept[:, 0] &= self._silent_before
         whole = 2 * kept[:, 1:].sum(axis=1) >= count
@@ -152,14 +153,17 @@ class DwellAdder:
         return Dwells(sums, noise_power * enhancement, Disturbance(finite & ~whole, scatter.mean(axis=1), dip))
 
 
-def _hit_slots(foreign: FloatArray, powers: FloatArray) -> tuple[BoolArray, float]:
+def _hit_slots(foreign: FloatArray, powers: FloatArray, idle_power: float) -> tuple[BoolArray, float]:
     """Return which slots hold more beside their pilots than noise and the radio's own distortion, and that noise."""
     known = np.isfinite(foreign)
     if not known.any():
         return known, math.nan
     floor = 1.2 * float(np.quantile(abs(foreign[known]), 0.1))
+    # Distortion is in every strong slot, whereas bursts leave some of them clean.
     strong = known & (powers >= np.quantile(powers[known], 0.75))
-    distortion = 16 * np.quantile(np.maximum(abs(foreign[strong]) - 2 * floor, 0) / (powers[strong] + 1e-300), 0.1)
+    noise, foreign_power, power = min(floor, 2 * idle_power), abs(foreign[strong]), powers[strong] + 1e-300
+    least, typical = np.quantile((foreign_power - noise) / power, 0.2), np.median((foreign_power - 2 * noise) / power)
+    distortion = max(min(100 * least, 8 * typical), 0)
     return foreign > _AGREE * (floor + distortion * powers) + _PRECISION * powers.max(), floor
 
 

@@ -20,6 +20,9 @@ _CLEAR = 300.0
 """A target must have this many times the power that the radio's wander may leave."""
 _TELLING = 0.3
 """A share of the residual that drift or compression would explain, above which they are fitted."""
+_LONGEST_WAIT = 256
+_COMPRESSION = 0.1
+"""The standard deviation expected of the strongest dwell's loss of gain, in nepers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +65,13 @@ class Subtraction:
         self._gain, self._fit = BackgroundGain(plan, self._echoes), BackgroundFit(plan, self.pattern)
         self._changes = RoomChanges(plan, self._echoes, self._measured, self._gain)
         self._simple = plan.pilots == 1 and len(plan.bs_scan) != 1
-        drive = self._powers / (self._peak_power + 1e-300)
-        self._curves = np.column_stack([drift_curves(frame), drive, drive**2])
+        self._waited, self._wait, self._loss = 0, 0.2, 0.01
+        self._curves = drift_curves(frame)
         self._scan_share = max(frame.dwell_starts[max(len(plan.bs_scan) - 1, 0)] / frame.tail_slot, 0.02)
         # What a ramp of the gain and a compression add to the background, beyond what one gain can stand for.
-        signs = self._echoes[:, None] * self._curves[:, [0, 3]]
+        signs = self._echoes[:, None] * np.column_stack(
+            [self._curves[:, 0], self._powers / (self._peak_power + 1e-300)]
+        )
         signs -= np.outer(self._echoes, self._echoes.conj() @ signs / (self._main_powers.sum() + 1e-300))
         signs = np.column_stack([signs, self._echoes])
         self._signs = np.ascontiguousarray(signs.T / (np.linalg.norm(signs, axis=0)[:, None] + 1e-300))
@@ -77,20 +82,24 @@ class Subtraction:
         """Return what is left of (dwells, pilots) sums, from which the mean of the drift is already removed."""
         if not self._audible:
             return Residual(Status.OK, responses, self._with_scatter(noise_power, 1.0))
-        echoes, wander, variance = np.ascontiguousarray(responses[:, self._main]), 0.0, 0.0
+        echoes, wander, fitted = np.ascontiguousarray(responses[:, self._main]), 0.0, None
         if self._simple and drift is None:
             gain, variance = self._gain.fitted(echoes, noise_power)
             left, variance = (echoes - gain * self._echoes)[:, None], variance * self._changes.typical_power
             ramp, squeeze = _shares(left[:, 0], self._signs, gain, QUIET * noise_power)
-        if not self._simple or drift is not None or max(ramp, squeeze) > _TELLING:
-            steady = np.array([marker_variance, 0, 0]) * (self._simple or drift is not None)
-            fitted, left = self._fitted(responses, noise_power, steady if drift is None else drift.variance)
+        variances = drift.variance if drift else np.full(int(self._simple), marker_variance)
+        curves = self._curves[:, : len(variances)]
+        if not self._simple or drift or ramp > _TELLING:
+            fitted = self._fit.fitted(responses, noise_power, curves, variances)
+            left = without(responses, self.pattern, fitted)
+            _, squeeze = _shares(left[:, self._main].copy(), self._signs, fitted.gain, QUIET * noise_power)
+        if squeeze and (squeezed := self._with_compression(responses, noise_power, curves, variances, squeeze)):
+            fitted, left = squeezed, without(responses, self.pattern, squeezed)
+        if fitted:
             gain, variance = fitted.gain, float(fitted.variances.mean())
-            if drift is not None:
-                # The markers bound the wander, and so does a BS scan that one reflector explains.
-                wander = (
-                    min(drift.wander, 30 * fitted.misfit / self._scan_share) / 4 * abs(gain) ** 2 * self._peak_power
-                )
+            # The markers bound the wander, and so does a BS scan that one reflector explains.
+            wander = min(drift.wander if drift else 0, 30 * fitted.misfit / self._scan_share) / 4
+            wander *= abs(gain) ** 2 * self._peak_power
         level = abs(gain) ** 2
         noise_power = self._with_scatter(noise_power, min(level, 1.0)) + level * self._pattern_error
         found = Residual(Status.OK, left, noise_power + variance + wander, gain)
@@ -109,20 +118,25 @@ class Subtraction:
         """The scatter seen when calibrating counts as noise where it was more than the receiver's own."""
         return scale * self._peak_variance if scale * self._mean_variance > 2 * noise_power else noise_power
 
-    def _fitted(
-        self, responses: ComplexArray, noise_power: float, variances: FloatArray
-    ) -> tuple[Fitted, ComplexArray]:
-        """Fit the background with its drift, and with compression too if that explains far more."""
-        used = np.append(variances > 0, [False, False])
-        fitted = self._fit.fitted(responses, noise_power, self._curves[:, used], variances[used[:3]])
-        left = without(responses, self.pattern, fitted)
-        signs = _shares(np.ascontiguousarray(left[:, self._main]), self._signs, fitted.gain, QUIET * noise_power)
-        if signs[1] > _TELLING / 3:
-            used[3:] = True
-            squeezed = self._fit.fitted(responses, noise_power, self._curves[:, used], np.append(variances, [1, 1e-3])[used])
-            if squeezed.misfit < fitted.misfit / 10:
-                return squeezed, without(responses, self.pattern, squeezed)
-        return fitted, left
+    def _with_compression(
+        self, responses: ComplexArray, noise_power: float, curves: FloatArray, variances: FloatArray, sign: float
+    ) -> Fitted | None:
+        """Return a fit in which strong dwells have less gain, if they clearly do.
+
+        The trial is slow and compression comes with the gain setting, so after each trial that finds none, the next
+        waits longer, unless the residual has a plain sign of it.
+        """
+        self._waited += 1
+        if self._waited < self._wait and sign < _TELLING:
+            return None
+        drive = np.nan_to_num((abs(responses) ** 2).mean(axis=1))
+        curves = np.column_stack([curves, drive / drive.max(), (drive / drive.max()) ** 2])
+        priors = _COMPRESSION**2, (2 * self._loss**2) ** 2  # The next term of the series is about the first's square.
+        fitted = self._fit.fitted(responses, noise_power, curves, np.append(variances, priors))
+        self._loss = abs(fitted.coefficients[len(variances)])
+        found = self._loss > (5 if self._wait else 2) * fitted.deviations[len(variances)]
+        self._waited, self._wait = 0, 0 if found else min(max(1.5 * self._wait, 0.2), _LONGEST_WAIT)
+        return fitted if found else None
 
 
 def without(responses: ComplexArray, pattern: ComplexArray, fitted: Fitted) -> ComplexArray:
@@ -136,10 +150,11 @@ def without(responses: ComplexArray, pattern: ComplexArray, fitted: Fitted) -> C
 
 @compiled("c16[::1], c16[:, ::1], c16, f8")
 def _shares(left: ComplexArray, signs: ComplexArray, gain: complex, quiet_power: float) -> tuple[float, float]:
-    """Return a residual's shares along a ramp and a compression; the second counts only in phase with the gain.
+    """Return a residual's shares along a ramp and a compression; the second counts only against the gain.
 
     Args:
         signs: Unit vectors of those two and of the background. What lies along the background does not count.
+        quiet_power: Both shares are 0 if no dwell has more.
     """
     first, second, third, energy, peak = 0j, 0j, 0j, 0.0, 0.0
     for dwell in range(len(left)):
@@ -151,7 +166,7 @@ def _shares(left: ComplexArray, signs: ComplexArray, gain: complex, quiet_power:
             energy, peak = energy + power, max(peak, power)
     energy = max(energy - third.real**2 - third.imag**2, 0.0)
     scale, second = (peak > quiet_power) / (energy + 1e-300), second * gain.conjugate() * (1 / (abs(gain) + 1e-300))
-    return (first.real**2 + first.imag**2) * scale, (second.real**2 - 3 * second.imag**2) * scale
+    return (first.real**2 + first.imag**2) * scale, (min(second.real, 0.0) ** 2 - second.imag**2) * scale
 
 
 @compiled("c16[::1], f8[::1], f8")

@@ -18,9 +18,6 @@ from risisac.receiver.framer import Framer
 BS_CHANNELS = "BS channels"
 """The device that a digital beamformer reports as unconfirmed in a sweep whose channel gains were wrong."""
 
-MIN_MEMORY_SWEEPS = 8
-"""The shortest memory of a learned background."""
-
 _NO_ECHOES = np.zeros(0, complex)
 _MAX_HIT_SHARE = 0.25
 """The share of the dwells that bursts may take from a sweep."""
