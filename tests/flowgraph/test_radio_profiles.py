@@ -61,9 +61,16 @@ def suited(folder, name, radio, **changes):
     scene = scene.replace(settings_that_suit(radio_profile(radio), scene, gpio=name == "usrp_analog"))
     (folder / "scene.toml").write_text(format_scene(scene))
     parameters = {"scene_file": str(folder / "scene.toml"), "radio": radio}
-    if name in ("usrp_horns", "usrp_analog", "soapy_pluto"):
-        parameters |= {"ue_endpoint": "tcp://127.0.0.1:*", "method": "peak"}
-    return scene, parameters | ({"calibration": "", "method": "peak"} if name == "usrp_digital" else {})
+    (folder / "nowhere.py").write_text("def locate(plan, sweep):\n    return []\n")  # Only the sweeps are judged here.
+    method, reports = {"method": f"{folder}/nowhere.py:locate"}, {"ue_endpoint": f"ipc://{folder}/ue"}
+    others = {
+        "usrp_digital": method | {"calibration": ""},
+        "usrp_digital_probe": {"sweeps": 1, "record": str(folder / "probe")},
+        "remote_ue": {"bs_endpoint": f"ipc://{folder}/bs"},
+        "soapy_pluto": method | reports | {"bs_device": f"{folder}/beamformer.py:Beamformer"},
+    }
+    (folder / "beamformer.py").write_text(BEAMFORMER)
+    return scene, parameters | others.get(name, method | reports)
 
 
 def sweeps_until(flowgraph, scene, seen):
@@ -79,7 +86,7 @@ def sweeps_until(flowgraph, scene, seen):
 
 def assert_steered_as_planned(scene, sweep):
     """Compare the dwells that a sweep kept with the Simulated Channel's, up to one scale."""
-    simulation = risisac.Simulation(scene, 1, method="peak")
+    simulation = risisac.Simulation(scene, 1, method=lambda plan, sweep: [])
     simulation.msg_connect(simulation.combiner, "sweeps", store := blocks.message_debug(), "store")
     simulation.results()
     ratios = sweep.echoes / decode_sweep(store.get_message(0), scene.plan.dwells).echoes
@@ -90,9 +97,6 @@ def assert_steered_as_planned(scene, sweep):
 @radios_for("usrp_horns", "usrp_analog", "usrp_digital", "soapy_pluto")
 def test_a_flowgraph_steers_every_dwell_as_planned(tmp_path, name, radio):
     scene, parameters = suited(tmp_path, name, radio)
-    if name == "soapy_pluto":
-        (tmp_path / "beamformer.py").write_text(BEAMFORMER)
-        parameters["bs_device"] = f"{tmp_path}/beamformer.py:Beamformer"
     with opened(name, **parameters) as flowgraph:
         if name == "soapy_pluto":
             flowgraph.bs_driver._device.radio = flowgraph.usrp
@@ -113,7 +117,7 @@ def test_the_horn_testbed_runs_with_one_board_and_several_pilots(tmp_path):
 @radios_for("usrp_digital_probe")
 def test_the_probe_records_the_same_sweep_on_every_channel(tmp_path, name, radio):
     _, parameters = suited(tmp_path, name, radio)
-    with opened(name, **parameters, sweeps=1, record=str(tmp_path / "probe")) as flowgraph:
+    with opened(name, **parameters) as flowgraph:
         risisac.run_flowgraph(flowgraph)
     peaks = [abs(np.fromfile(tmp_path / f"probe-{n}.sigmf-data", np.complex64)).max() for n in range(4)]
     assert 0 < max(peaks) < 2 * min(peaks)  # The elements lie side by side, and hear the target alike.
@@ -122,7 +126,7 @@ def test_the_probe_records_the_same_sweep_on_every_channel(tmp_path, name, radio
 @radios_for("remote_ue")
 def test_the_remote_ue_reports_a_link(tmp_path, name, radio):
     _, parameters = suited(tmp_path, name, radio)
-    with opened(name, **parameters, bs_endpoint=f"ipc://{tmp_path}/bs") as flowgraph:
+    with opened(name, **parameters) as flowgraph:
         flowgraph.msg_connect(flowgraph.selector, "link", store := blocks.message_debug(), "store")
         run_until(flowgraph, lambda: any(decode_link(message).status == "ok" for message in messages(store)))
 
@@ -141,10 +145,6 @@ def test_every_radio_flowgraph_stops_before_its_start_on_a_radio_that_took_anoth
     named = "pluto" if name == "soapy_pluto" else "usrp"
     (tmp_path / "narrow.toml").write_text(f'based_on = "{named}"\ntuning_hz = [1e9, 3e9]\n')
     _, parameters = suited(tmp_path, name, named)
-    parameters |= {"bs_device": f"{tmp_path}/beamformer.py:Beamformer"} if name == "soapy_pluto" else {}
-    parameters |= {"bs_endpoint": f"ipc://{tmp_path}/bs"} if name == "remote_ue" else {}
-    parameters |= {"record": str(tmp_path / "probe")} if name == "usrp_digital_probe" else {}
-    (tmp_path / "beamformer.py").write_text(BEAMFORMER)
     with (
         pytest.raises(RunError, match=f"at {2.4 if named == 'pluto' else 3} GHz .* so nothing was started"),
         opened(name, **parameters, really=str(tmp_path / "narrow.toml")),

@@ -91,9 +91,11 @@ def test_init_writes_a_commented_scene_that_the_named_radio_accepts(tmp_path, na
         ("tuning_hz = [6e9, 1e9]", r"tuning_hz: must be \[lowest, highest\]"),
         ("master_clocks_hz = [1e6]\nsample_rate_hz = [2e6, 3e6]", "none of them divides down"),
         ("command_queue = 1", "at least 2"),
+        ("", "sets no key"),
+        ('driver = "UHD"\nchannels = 0', "line 2: channels"),
     ],
 )
 def test_a_wrong_profile_is_refused_with_its_file_line_and_cause(tmp_path, text, cause):
     (tmp_path / "mine.toml").write_text(text)
-    with pytest.raises(InputError, match=f"mine.toml, .*{cause}"):
+    with pytest.raises(InputError, match=f"mine.toml.*{cause}"):
         radio_profile(tmp_path / "mine.toml")

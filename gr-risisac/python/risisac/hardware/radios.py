@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from risisac.array_types import FloatArray
 from risisac.errors import InputError
+from risisac.files.cells import plain
 from risisac.files.text import read_text
 from risisac.files.toml_text import line_of, normal_key, parse_toml
 from risisac.model.fields import Integer, KeyProblem, Number, Section, explain, list_of
@@ -127,6 +128,9 @@ def radio_profile(radio: RadioProfile | str | Path) -> RadioProfile:
         return _shipped("radio", radio, ", or a .toml file of your own")
     text = read_text(Path(radio).expanduser(), _MAX_BYTES)
     keys: dict[str, Any] = {normal_key(key): value for key, value in parse_toml(text, radio).items()}
+    if not keys:
+        raise InputError(f"{radio}: sets no key; begin with based_on, or see docs/radios.md")
+    keys |= {key: plain(keys[key]) for key in ("based_on", "driver") if isinstance(keys.get(key), str)}
     try:
         base = _shipped("based_on", keys.pop("based_on")).model_dump() if "based_on" in keys else {}
         return RadioProfile(**base | {"title": Path(radio).stem[:80]} | keys)
