@@ -19,10 +19,16 @@ class StaticPath:
         coupling: (surface elements, BS elements) gains at the carrier. The line of sight, on the same scale, is
             `bs.coupling(surface, spherical)`.
         excess_m: How much longer than the line of sight it is.
+        rx_coupling: The same for a receiving panel beside the sending one, on the scale of its own line of sight.
     """
 
     coupling: ComplexArray
     excess_m: float = 0.0
+    rx_coupling: ComplexArray | None = None
+
+    def coupling_of(self, side: int) -> ComplexArray:
+        """Return the gains for the BS's sending panel (side 0) or its receiving panel (side 1)."""
+        return self.rx_coupling if side and self.rx_coupling is not None else self.coupling
 
 
 @dataclass(frozen=True, eq=False)
