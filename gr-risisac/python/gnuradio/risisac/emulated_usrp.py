@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pmt
@@ -259,7 +260,7 @@ class emulated_usrp(Block):
         return [(start, first), *((max(tick, start), states) for tick, states in later if tick < end)]
 
 
-def _checked_boards(scene: Scene, given: object, on_pins: bool) -> list[BoardEmulator]:
+def _checked_boards(scene: Scene, given: Any, on_pins: bool) -> list[BoardEmulator]:
     """Return the board of each surface, or none if the one RIS is on the pins."""
     boards = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
     if not all(isinstance(board, BoardEmulator) for board in boards) or bool(boards) == on_pins:

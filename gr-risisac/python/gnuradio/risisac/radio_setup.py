@@ -73,9 +73,8 @@ class radio_setup:
         require_scene_suits(profile, scene)
         self.clock_source, self.time_source = clock_source, time_source
         clock_hz = profile.master_clock_hz(self._radio.sample_rate_hz)
-        self.device_args = ",".join(
-            filter(None, [profile.device_args, clock_hz and f"master_clock_rate={clock_hz:.0f}"])
-        )
+        clock = f"master_clock_rate={clock_hz:.0f}" if clock_hz else ""
+        self.device_args = ",".join(filter(None, [profile.device_args, clock]))
         self.bandwidth_hz, self.latency_s = self._radio.sample_rate_hz, profile.latency_s
         self.gpio_bank, self.look_ahead = profile.gpio_bank, min(profile.command_queue, LOOK_AHEAD)
         self.marker_pin = _MARKER_PIN if profile.has_marker_pin else -1

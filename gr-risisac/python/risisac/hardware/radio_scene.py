@@ -51,11 +51,11 @@ def settings_that_suit(profile: RadioProfile, scene: Scene, gpio: bool = True) -
     if not profile.makes(rate_hz := scene.radio.sample_rate_hz):
         changes["radio.subcarrier_spacing_hz"] = profile.good_rate_hz(rate_hz) / scene.radio.fft_size
     scene = scene.replace(changes)
-    driven = [("bs", 0, scene.bs)] if profile.driver == "soapy" and len(scene.plan.bs) > 1 else []
-    driven += [("ris", number, scene.surfaces[number]) for number in surfaces]
-    for ahead, (panel, number, settings) in enumerate(driven):
+    driven = [("bs", 0, scene.bs.settle_s)] if profile.driver == "soapy" and len(scene.plan.bs) > 1 else []
+    driven += [("ris", number, scene.surfaces[number].settle_s) for number in surfaces]
+    for ahead, (panel, number, settle_s) in enumerate(driven):
         guard_s = shortest_guard_s(scene, OpenSourceRis.SWITCH_S, profile.latency_s, ahead)
-        if settings.settle_s < _GUARD_MARGIN * guard_s:
+        if settle_s < _GUARD_MARGIN * guard_s:
             changes[f"{panel_key(scene, panel, number)}.settle_s"] = math.ceil(_GUARD_MARGIN * guard_s * 100) / 100
     if gpio and profile.gpio_pins and (beams := len(scene.plan.bs)) > 1:
         *pins, marker = range((beams - 1).bit_length() + 1)

@@ -133,7 +133,7 @@ def radio_profile(radio: RadioProfile | str | Path) -> RadioProfile:
     keys |= {key: plain(keys[key]) for key in ("based_on", "driver") if isinstance(keys.get(key), str)}
     try:
         base = _shipped("based_on", keys.pop("based_on")).model_dump() if "based_on" in keys else {}
-        return RadioProfile(**base | {"title": Path(radio).stem[:80]} | keys)
+        return RadioProfile.model_validate(base | {"title": Path(radio).stem[:80]} | keys)
     except (InputError, ValidationError) as error:
         cause = explain(RadioProfile, error) if isinstance(error, ValidationError) else str(error)
         line = line_of(text, cause.partition(": ")[0])
