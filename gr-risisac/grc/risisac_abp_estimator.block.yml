@@ -1,6 +1,6 @@
 id: risisac_abp_estimator
 label: ABP Estimator
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Receiver'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: risisac_codebook_sequencer
 label: Codebook Sequencer
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Transmitter'
 flags: [python]
 
 parameters:

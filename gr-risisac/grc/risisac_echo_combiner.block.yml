@@ -1,6 +1,6 @@
 id: risisac_echo_combiner
 label: Echo Combiner
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Receiver'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: risisac_live_display
 label: Live Display
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Display and recording'
 flags: [python, need_qt_gui]
 
 parameters:

@@ -1,6 +1,6 @@
 id: risisac_localizer_sink
 label: Localizer Sink
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Receiver'
 flags: [python]
 
 parameters:

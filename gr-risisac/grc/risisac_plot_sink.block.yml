@@ -1,6 +1,6 @@
 id: risisac_plot_sink
 label: Plot Sink
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Display and recording'
 flags: [python]
 
 parameters:

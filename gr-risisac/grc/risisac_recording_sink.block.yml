@@ -1,6 +1,6 @@
 id: risisac_recording_sink
 label: Recording Sink
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Display and recording'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: risisac_recording_source
 label: Recording Source
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Display and recording'
 flags: [python, throttle]
 
 parameters:

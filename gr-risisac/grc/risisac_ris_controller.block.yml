@@ -1,6 +1,6 @@
 id: risisac_ris_controller
 label: RIS Controller
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Transmitter'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: risisac_rx_beamformer
 label: RX Beamformer
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Radios and boards'
 flags: [python]
 
 parameters:

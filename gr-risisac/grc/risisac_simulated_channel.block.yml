@@ -1,6 +1,6 @@
 id: risisac_simulated_channel
 label: Simulated Channel
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Simulation'
 flags: [python, throttle]
 
 parameters:

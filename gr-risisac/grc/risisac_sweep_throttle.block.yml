@@ -1,6 +1,6 @@
 id: risisac_sweep_throttle
 label: Sweep Throttle
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Simulation'
 flags: [python, throttle]
 
 parameters:

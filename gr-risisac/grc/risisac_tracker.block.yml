@@ -1,6 +1,6 @@
 id: risisac_tracker
 label: Tracker
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Receiver'
 flags: [python]
 
 parameters:

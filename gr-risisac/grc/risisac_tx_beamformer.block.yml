@@ -1,6 +1,6 @@
 id: risisac_tx_beamformer
 label: TX Beamformer
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Radios and boards'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: risisac_ue_beam_selector
 label: UE Beam Selector
-category: '[RIS ISAC]'
+category: '[RIS ISAC]/Receiver'
 flags: [python]
 
 parameters:
