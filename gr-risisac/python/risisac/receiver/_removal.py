@@ -15,6 +15,7 @@ from risisac.receiver.background import Background, ris_echo_pattern, ris_round_
 from risisac.receiver.capture import Capture
 from risisac.receiver.drift import Drift, DriftTracker, drift_curves
 
+_SHAPE_ERROR = 0.01
 _MAX_DRIFT = 0.5
 """Radians or nepers from one marker to the other, beyond which the course between them is anybody's guess."""
 
@@ -67,13 +68,20 @@ class BackgroundRemoval:
         if len(failed) == len(plan.surfaces) or np.isnan(kept[:, 0]).all():
             return Residual(Status.DEVICE_FAULT, kept, noise_power)
         doubt = 0.0
-        if self._measured:
+        if self._measured and plan.bs.panel.size > 1:
             found = self._subtracted(capture, kept, noise_power, drift)
             for surface in failed:
                 change, error = self._stuck_echo(surface, sums, found)
                 kept, doubt = kept - change, doubt + error
         found = self._subtracted(capture, kept, noise_power + doubt, drift)
-        return replace(found, status=Status.DEVICE_FAULT) if found.status is Status.STALE_CALIBRATION else found
+        spoiled = found.status is Status.STALE_CALIBRATION
+        if self._measured and plan.bs.panel.size == 1:
+            # One antenna cannot tell the stuck board's echo from a target's direct one, unless it is far too strong.
+            left = found.responses[np.isfinite(found.responses[:, 0])]
+            spoiled |= (
+                np.mean(abs(left.mean(axis=0)) ** 2) > 100 * np.mean(abs(left - left.mean(axis=0)) ** 2, axis=1).max()
+            )
+        return replace(found, status=Status.DEVICE_FAULT) if spoiled else found
 
     def _stuck_echo(self, surface: int, sums: ComplexArray, found: Residual) -> tuple[ComplexArray, float]:
         """Return what a failed board adds to all dwells by not being parked, and the power of the error in that.
@@ -81,16 +89,22 @@ class BackgroundRemoval:
         Its own stage shows the change, and the BS's beams toward it say how much of that each dwell gets. That stage
         also holds the targets' direct echo, so a change that is no stronger than the targets is left in.
         """
-        plan, stage = self._plan, self._plan.surfaces[surface].scan
+        plan, stage, nothing = self._plan, self._plan.surfaces[surface].scan, (np.zeros_like(sums), 0.0)
         known = stage[np.isfinite(sums[stage, 0])]
         if not len(known):
-            return np.zeros_like(sums), 0.0
+            return nothing
         change = sums[known].mean(axis=0) - found.gain * self._subtractions[0].pattern[stage[0]]
-        toward = plan.bs.weights @ plan.bs.panel.response_to(plan.site.surfaces[surface].position_m, False)
-        shape = (toward[plan.bs_codewords] / toward[plan.bs_codewords[stage[0]]]) ** 2
-        echo, power = np.outer(shape, change), float(np.mean(abs(change) ** 2))
+        power, place_m = float(np.mean(abs(change) ** 2)), plan.site.surfaces[surface].position_m
+        out, back = (plan.bs.weights @ end.response_to(place_m, True) for end in (plan.bs.panel, plan.site.rx_panel))
+        shape = (out * back)[plan.bs_codewords] / (out * back)[plan.bs_codewords[stage[0]]]
+        echo = np.outer(shape, change)
         rest = float(np.nanmax(np.mean(abs(found.responses - echo) ** 2, axis=1)))
-        return (echo, 1e-3 * power * float(np.mean(abs(shape) ** 2))) if power > rest else (0 * echo, 0.0)
+        if power < rest or sums[known].var(axis=0).mean() > 0.1 * power:
+            return nothing
+        # Walls bend that shape, so the beams that get most of a strong change are left out.
+        echo[(plan.stages == 1) & (_SHAPE_ERROR * power * abs(shape) ** 2 > rest / 10)] = np.nan
+        usable = np.isfinite(echo[:, 0] + found.responses[:, 0])
+        return echo, _SHAPE_ERROR * power * float(np.mean(abs(shape[usable]) ** 2)) if usable.any() else 0.0
 
     def _subtracted(self, capture: Capture, sums: ComplexArray, noise_power: float, drift: Drift | None) -> Residual:
         if self._learned is not None:

@@ -16,7 +16,7 @@ from risisac.receiver.drift import Drift, drift_curves
 
 _STRONG = 1e4
 """A background is strong in a dwell where its power is this many times the noise."""
-_CLEAR = 300.0
+_CLEAR = 20.0
 """A target must have this many times the power that the radio's wander may leave."""
 _TELLING = 0.3
 """A share of the residual that drift or compression would explain, above which they are fitted."""
@@ -107,7 +107,7 @@ class Subtraction:
         if min(level, 1.0) * missed > _STRONG * noise_power:
             return replace(found, status=Status.TX_SILENT)
         floor = noise_power + wander + 1e-12 * level * self._peak_power  # Samples have single precision.
-        changed, wrong = self._changes.judge(echoes, np.ascontiguousarray(left[:, self._main]), level, floor)
+        changed, wrong = self._changes.judge(echoes, np.ascontiguousarray(left[:, self._main]), gain, floor)
         if wrong:
             return replace(found, status=Status.RIS_MISMATCH, stuck=tuple(number for number, stuck in wrong if stuck))
         if wander > noise_power and QUIET * noise_power < np.nanmax(abs(left)) ** 2 < _CLEAR * wander:

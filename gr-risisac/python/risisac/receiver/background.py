@@ -45,7 +45,7 @@ class Background:
         return cls(aligned.mean(axis=0), spread, count)
 
 
-def _element_echoes(plan: Plan, surface: int) -> ComplexArray:
+def element_echoes(plan: Plan, surface: int) -> ComplexArray:
     """Return the (surface's elements, BS codewords) gain from the BS to each element and straight back."""
     site, panel = plan.site, plan.surfaces[surface].codebook.panel
     out, back = (
@@ -57,7 +57,7 @@ def _element_echoes(plan: Plan, surface: int) -> ComplexArray:
 def ris_echo_pattern(plan: Plan, surface: int = 0) -> ComplexArray:
     """Return the (dwells,) shape of a BS-RIS-BS echo over the line of sight, as in section II of the paper."""
     part = plan.surfaces[surface]
-    echoes = part.codebook.weights @ _element_echoes(plan, surface)
+    echoes = part.codebook.weights @ element_echoes(plan, surface)
     return echoes[part.codewords, plan.bs_codewords] * (part.codewords != RIS_OFF)
 
 
@@ -66,7 +66,7 @@ def ris_round_trip_s(plan: Plan, surface: int = 0) -> float:
     part = plan.surfaces[surface]
     places_m, weights = part.codebook.panel.element_positions_m, part.codebook.weights
     paths_m = sum(np.linalg.norm(places_m - end.position_m, axis=1) for end in (plan.bs.panel, plan.site.rx_panel))
-    echoes = _element_echoes(plan, surface)[:, plan.bs_codewords[part.scan[0]] if len(part.scan) else 0]
+    echoes = element_echoes(plan, surface)[:, plan.bs_codewords[part.scan[0]] if len(part.scan) else 0]
     scan = weights @ echoes
     shares = ((scan - scan.mean()).conj() @ weights * echoes).real
     return float(np.average(paths_m, weights=shares if shares.sum() > 0 else None) / SPEED_OF_LIGHT_M_S)
