@@ -1,6 +1,5 @@
 """The figures of docs/calibration.md: what a calibrated room costs, and what the checks catch. All simulated."""
 
-import time
 from collections import Counter
 from dataclasses import replace
 
@@ -18,14 +17,16 @@ from risisac.formats.scene_file import parse_scene
 from risisac.model.scene import Scene
 from risisac.receiver.background import Background
 from risisac.receiver.combiner import Combiner
-from risisac.receiver.framer import Framer
 
 SMALL = {"radio.fft_size": 64, "radio.cyclic_prefix": 8, "channel.static_bs_ris": True}
-PAPER, BENCH = Scene().replace(SMALL), parse_scene(example_text("bench")).replace(SMALL)
+NO_WALLS = {"room": None, "radio.tx_power_dbm": -8}
+NO_WALLS |= {f"{panel}.{key}": 0 for panel in ("bs", "ris") for key in ("position_tolerance_m", "facing_tolerance_deg")}
+PAPER, BENCH = Scene().replace(SMALL), parse_scene(example_text("bench")).replace(SMALL | NO_WALLS)
 SCENES = {
     "paper": PAPER,
     "paper, line of sight": PAPER.replace({"channel.rician_k_db": np.inf}),
     "bench, 4 x 4": BENCH,
+    "office": parse_scene(example_text("office")).replace(SMALL),
     "bench, 2 x 2": BENCH.replace({"bs.rows": 2, "bs.columns": 2, "bs.oversampling": 2}),
 }
 ROOMS, SWEEPS = 4, 50
@@ -95,24 +96,9 @@ def checks(name: str, scene: Scene) -> None:
     print(f"{name}: of 20, {dict(right)}", flush=True)
 
 
-def speed() -> None:
-    scene = in_room(PAPER, 0, 0)
-    empty, framer = scene.replace({"target": []}), Framer(scene.frame)
-    combiner = Combiner(scene.frame, survey_room(empty.site, echo_stream(empty, 64), "room").background)
-    captures = [capture for piece in echo_stream(scene, 100) for capture in framer.push(piece)]
-    times_s = []
-    for _ in range(20):
-        start_s = time.process_time()
-        for capture in captures:
-            combiner._sweep(capture)
-        times_s.append((time.process_time() - start_s) / len(captures))
-    print(f"summing, subtracting and judging a sweep of the paper's scene: {min(times_s) * 1e6:.0f} us of CPU")
-
-
 if __name__ == "__main__":
     for title, site in SCENES.items():
         subtraction(title, site)
     for title in ("bench, 4 x 4", "bench, 2 x 2"):
         for k_db in (np.inf, 15, 7):
             checks(f"{title}, K = {k_db} dB", SCENES[title].replace({"channel.rician_k_db": k_db}))
-    speed()

@@ -1,11 +1,15 @@
 """A long run with random faults, in which every sweep must be accounted for: python benchmarks/soak.py [SWEEPS]
 
+A run of a hundredth as many sweeps follows for each fault of the signal, and a shorter one with sweeps of 1.9 s.
 It reads its memory from /proc, so it needs Linux.
 """
 
+import itertools
+import logging
 import os
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -14,8 +18,10 @@ import numpy as np
 from gnuradio import risisac
 from rich.console import Console
 from rich.progress import Progress
+from signals import FAULTS, SCENES, calibrated, confidently_wrong, in_room
 from testbed import calibration_of, cluttered
 
+from risisac.calibration.record import Calibration
 from risisac.estimation.records import Result
 from risisac.model.frame import MARKER_SLOTS, Frame
 
@@ -30,6 +36,14 @@ STATUS_OF = {
     "retune": "retuned",
     "overload": "clipped",
     "timestamp": None,
+}
+SIGNAL_STATUS = {
+    **dict.fromkeys(["slight-wander", "wander"]),  # Either a wide covariance or a status.
+    **dict.fromkeys(["late-ris", "shuffled-ris", "mirrored-ris"], "ris_mismatch"),
+    "strong-wander": "unsteady",
+    "jamming": "interference",
+    "swapped": "swapped_iq",
+    "uncalibrated": "uncalibrated",
 }
 
 
@@ -49,6 +63,27 @@ def random_faults(frame: Frame, sweeps: int) -> tuple[list[dict], dict[int, str]
             grazed = hit and reach - hit * frame.samples < (MARKER_SLOTS + 2) * slot
             expected[sweep + hit] = "either" if grazed else str(STATUS_OF[kind])
     return faults, expected
+
+
+def signal_checks(name: str, sweeps: int) -> Iterator[tuple[str, bool]]:
+    """Run each fault of the signal through the scheduler, with a target and without."""
+    scene, steady_m = SCENES[name], np.inf
+    calibration = Calibration({}, background=calibrated(scene))
+    for fault in [*FAULTS, "uncalibrated"]:
+        faulty, known = in_room(scene, FAULTS.get(fault, {})), calibration if fault in FAULTS else None
+        results = risisac.simulate(faulty, sweeps, calibration=known)
+        empty = risisac.simulate(faulty.replace({"target": []}), sweeps // 2, calibration=known)
+        wrong = sum(confidently_wrong(result, result.truth_m) for result in results + empty)
+        statuses = Counter(result.status.value for result in results)
+        error_m = np.median(
+            [np.linalg.norm(r.targets[0].position_m - r.truth_m[0]) if r.targets else np.inf for r in results]
+        )
+        steady_m, due = error_m if fault == "steady" else steady_m, SIGNAL_STATUS.get(fault, "ok")
+        passed = wrong <= 1.5 * sweeps / 1000 and (due is None or statuses[due] >= 0.9 * sweeps)
+        if due == "ok":
+            quiet = sum(result.status == "no_target" for result in empty) >= 0.9 * len(empty)
+            passed = passed and quiet and error_m <= max(2 * steady_m, 0.01)
+        yield f"{name}, {fault}: {dict(statuses)}, median {error_m:.3g} m, {wrong} confidently wrong", passed
 
 
 def resident_mb() -> float:
@@ -88,9 +123,13 @@ def main() -> int:
         f"memory {warm:.1f} MB after the first tenth, at most {highest:.1f} MB later": highest <= 1.05 * warm,
         f"{samples[0]:,} samples, {samples[0] / 2**32:.2f} times 2^32": samples[0] > 2**32 or sweeps < 100_000,
     }
-    for text, passed in checks.items():
-        print(f"{'met' if passed else 'MISSED':<7}{text}")
-    return not all(checks.values())
+    logging.getLogger("risisac").setLevel(logging.ERROR)  # Each status would be explained once in every run.
+    signals = signal_checks("short", max(sweeps // 100, 20)), signal_checks("testbed", max(sweeps // 2500, 20))
+    missed = False
+    for text, passed in itertools.chain(checks.items(), *signals):
+        print(f"{'met' if passed else 'MISSED':<7}{text}", flush=True)
+        missed |= not passed
+    return missed
 
 
 if __name__ == "__main__":

@@ -19,6 +19,9 @@ import numpy as np
 from gnuradio import risisac
 from testbed import Capture, capture, cluttered, combiner_s, latencies_s, reader_s, receiver_s, stock_s, timed
 
+from risisac.calibration.empty_room import survey_room
+from risisac.calibration.record import Calibration, calibrated_settings
+from risisac.channel.playout import echo_stream
 from risisac.channel.trials import simulate_trials
 from risisac.estimation.locator import Locator
 from risisac.estimation.records import Sweep
@@ -78,6 +81,26 @@ def receiver(default: Capture) -> None:
     for name, source, method, goal in (("fit, 15.36", default, "fit", 3), ("abp, 61.44", fast, "abp", 1.5)):
         speeds = [300 * source.scene.frame.duration_s / receiver_s(source, 300, method) for _ in range(RUNS)]
         report(f"Receive flowgraph from a file / real time, {name} MS/s", speeds, goal)
+
+
+def pilots(default: Capture) -> None:
+    one, many = default, surveyed_capture(default.path.with_name("many"), cluttered({"radio.subcarriers": 288}), 50)
+    ratios = [receiver_s(one, 300, "fit") / receiver_s(many, 300, "fit") for _ in range(RUNS)]
+    report("Receive flowgraph with fit, 288 pilots / one", ratios, 0.5)
+    many.path.unlink()
+    radio = {"fft_size": 4096, "cyclic_prefix": 288, "subcarriers": 64, "subcarrier_step": 48}
+    wide = surveyed_capture(default.path.with_name("wide"), cluttered({"radio": radio}), 16)
+    speeds = [128 * wide.scene.frame.duration_s / receiver_s(wide, 128, "fit") for _ in range(RUNS)]
+    report("The same with 64 pilots at 122.88 MS/s / real time", speeds, 1)
+    wide.path.unlink()
+
+
+def surveyed_capture(name: Path, scene: Scene, sweeps: int) -> Capture:
+    """Return a capture of many pilots that can be looped, with a calibration measured on the same empty room."""
+    empty, path = scene.replace({"target": []}), name.with_suffix(".cf32")
+    background = survey_room(empty.site, echo_stream(empty, 17, 1), "the room").background
+    np.concatenate(list(echo_stream(scene, sweeps + 1)))[: sweeps * scene.frame.samples].tofile(path)
+    return Capture(path, scene, Calibration(calibrated_settings(scene.site), background=background))
 
 
 def simulation(default: Capture) -> None:
@@ -148,7 +171,9 @@ def memory(default: Capture) -> None:
 
 
 def main() -> int:
-    sections = {section.__name__: section for section in (combiner, receiver, simulation, latency, estimates, memory)}
+    sections = {
+        section.__name__: section for section in (combiner, receiver, pilots, simulation, latency, estimates, memory)
+    }
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"no section {unknown.pop()}; there are {', '.join(sections)}")
     with tempfile.TemporaryDirectory() as folder:

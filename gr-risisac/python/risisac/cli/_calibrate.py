@@ -27,6 +27,7 @@ from risisac.receiver.events import Event, EventKind
 
 _log = logging.getLogger("risisac")
 _PIECE_SAMPLES = 2**17
+_RECORDING_SUFFIXES = {".sigmf", ".tar", ".sigmf-meta", ".sigmf-data", ".cf32", ".ci16", ".iq", ".raw", ".dat", ".bin"}
 
 
 @dataclass(frozen=True)
@@ -57,19 +58,26 @@ class Source:
 
 
 def open_source(
-    paths: list[Path], scene: Path | None, datatype: str, sweeps: int | None, seed: int, checking: bool
+    paths: list[Path],
+    scene: Path | None,
+    sweeps: int | None,
+    seed: int,
+    checking: bool,
+    datatype: str | None,
+    channel: int | None,
+    tuned_hz: float | None,
 ) -> Source:
     if len(paths) <= 1 and not (paths and (scene or _is_recording(paths[0]))):
         path = paths[0] if paths else scene
         return Source(str(path or "the paper's scene"), load_scene(path), (), sweeps or 64, seed)
     given = None if scene is None else load_scene(scene)
-    recordings = tuple(open_recording(path, given, datatype) for path in paths)
+    recordings = tuple(open_recording(path, given, datatype, channel, tuned_hz) for path in paths)
     name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
     return Source(name, recordings[0].scene, recordings, sweeps or (8 if checking else 256), seed)
 
 
 def _is_recording(path: Path) -> bool:
-    return path.suffix in (".sigmf-meta", ".sigmf-data", ".cf32", ".ci16", ".iq", ".raw", ".dat", ".bin") or (
+    return not _RECORDING_SUFFIXES.isdisjoint(path.suffixes[-2:]) or (
         not path.exists() and Path(f"{path}.sigmf-meta").exists()
     )
 

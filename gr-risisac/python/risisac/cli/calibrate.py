@@ -32,7 +32,9 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="The scene of a raw capture, or one in place of the recorded one."),
     ] = None,
-    datatype: Annotated[str, typer.Option(metavar="cf32|ci16", help="The samples of a raw capture.")] = "cf32",
+    datatype: Annotated[
+        str | None, typer.Option(metavar="TYPE", help="The samples of a raw capture; cf32 by default.")
+    ] = None,
     sweeps: Annotated[
         int | None,
         typer.Option(
@@ -44,8 +46,12 @@ def command(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="Seed of a simulation.")] = 0,
     overwrite: _options.Overwrite = False,
+    channel: Annotated[int | None, typer.Option(metavar="N", help="The echo's channel among several, from 0.")] = None,
+    tuned_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The radio's frequency, if a converter moved it to the carrier.")
+    ] = None,
 ) -> None:
-    """Measure the delay, channel phases and the empty room's background, or check them. Opens no radio."""
+    """Measure the delay, channel phases, steadiness and empty room, or check them. Opens no radio."""
     from risisac.cli import _calibrate
     from risisac.files.output import refuse_existing
     from risisac.formats.calibration_file import load_calibration, save_calibration
@@ -54,7 +60,7 @@ def command(
         if check is not None:
             raise InputError("--out: a check writes no file")
         refuse_existing(out, overwrite)
-    source = _calibrate.open_source(sources or [], scene, datatype, sweeps, seed, check is not None)
+    source = _calibrate.open_source(sources or [], scene, sweeps, seed, check is not None, datatype, channel, tuned_hz)
     known = source.calibration if calibration is None else load_calibration(calibration, source.scene.site)
     if check is not None:
         raise typer.Exit(0 if _calibrate.check(source, known, check) else 1)

@@ -15,7 +15,7 @@ from risisac.receiver._tones import tone_in_slots
 
 _AGREE = 2.5
 """Two measures of the same noise differ by less than this factor."""
-_PRECISION = 1e-10
+_PRECISION = 1e-12
 """Samples have single precision, so powers below this share of the strongest dwell mean nothing."""
 _MOTION = 0.02
 """The share of a target's power by which its motion may scatter the slots of a dwell."""

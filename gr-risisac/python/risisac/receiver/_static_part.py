@@ -39,6 +39,7 @@ class StaticPart:
     def add(self, sweeps: ComplexArray, noise_power: float) -> None:
         """Take (sweeps, dwells, pilots) values, NaN where a dwell is missing, with that much noise in each."""
         count, dwells, pilots = sweeps.shape
+        sweeps = sweeps - self.trend * ((np.arange(count) + 0.5) / count - 0.5)[:, None, None]
         known = np.isfinite(sweeps)
         seen = known[..., 0].sum(axis=0)
         mean = np.where(
