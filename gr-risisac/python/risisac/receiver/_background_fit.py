@@ -11,7 +11,7 @@ from risisac.receiver._robust_fit import median
 
 _MAX_OFFSET_ENTRIES = 2**21
 _TILT_VARIANCE = 0.3
-_MAX_STEPS, _REWEIGHTINGS = 6, 4
+_MAX_STEPS, _REWEIGHTINGS = 6, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,8 @@ class BackgroundFit:
             for _ in range(3):
                 strongest = pattern.conj().T @ (pattern @ (strongest / np.linalg.norm(strongest))) + 1e-100
             self._reduction = np.linalg.qr(np.column_stack([strongest, strongest * self._tilt]))[0]
-        self._reflector = BackgroundGain(plan, np.ascontiguousarray(pattern @ self._reduction[:, 0]))
+        self._reduced = pattern @ self._reduction
+        self._reflector = BackgroundGain(plan, self._reduced[:, 0].copy())
         self._beams = self._reflector.beams
         beams, counts = np.unique(plan.bs_codewords[self._beams :], return_counts=True)
         repeated = beams[counts > 1][: _MAX_OFFSET_ENTRIES // plan.dwells]
@@ -81,7 +82,7 @@ class BackgroundFit:
         if len(self._tilt) > 1:
             variances = np.append(variances, _TILT_VARIANCE)
         precisions = 1 / (np.append(prior[1] if prior else np.inf, variances) + 1e-30)
-        shape = (self._pattern @ self._reduction) * known[:, None]
+        shape = self._reduced * known[:, None]
         gain = prior[0] if prior else complex(np.vdot(shape, values) / (np.vdot(shape, shape).real + 1e-300)) + 1e-30
         floor = noise_power + 1e-13 * abs(gain) ** 2 * float(abs(shape).max()) ** 2 + 1e-100
         terms = np.zeros(len(precisions), complex)

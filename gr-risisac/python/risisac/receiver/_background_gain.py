@@ -42,6 +42,7 @@ class BackgroundGain:
             self._shapes = _reflector_shapes(plan)
             direct = self._shapes[:, 0]
             self._direct = direct.astype(np.complex64)
+            self._direct_powers = abs(self._direct) ** 2
             others = np.linalg.qr(np.column_stack([pattern[: self.beams], self._shapes[0, -1]]))[0]
             apart = direct - (direct @ others.conj()) @ others.T
             filters = apart.conj().T / (np.linalg.norm(apart, axis=1) + 1e-3)
@@ -65,10 +66,13 @@ class BackgroundGain:
 
     def shapes_beside(self, scans: ComplexArray, others: ComplexArray, known: BoolArray) -> ComplexArray:
         """Return the same for the `known` rows of (BS beams, scans), which also hold any sum of (BS beams, others)."""
-        basis, direct = np.linalg.qr(others[known])[0], self._direct[:, known]
-        scans = scans[known] - basis @ (basis.conj().T @ scans[known])
-        apart = (abs(direct) ** 2).sum(axis=1) - (abs(direct @ basis.conj()) ** 2).sum(axis=1)
-        return self._shapes[((abs(direct @ scans.conj()) ** 2).sum(axis=1) / (abs(apart) + 1e-3)).argmax()]
+        mask = known[:, None]
+        basis = np.linalg.qr(others * mask)[0]
+        scans = scans * mask - basis @ (basis.conj().T @ (scans * mask))
+        products = self._direct @ np.hstack([scans / (abs(scans).max() + 1e-300), basis]).conj().astype(np.complex64)
+        powers, count = products.real**2 + products.imag**2, scans.shape[1]
+        apart = self._direct_powers @ known.astype(np.float32) - powers[:, count:] @ np.ones(basis.shape[1], np.float32)
+        return self._shapes[(powers[:, :count] @ np.ones(count, np.float32) / (abs(apart) + 1e-3)).argmax()]
 
     def looks_like_targets(self, scan: ComplexArray, noise_power: float) -> bool:
         """Whether a BS scan is closely that of one reflector, or roughly that of the few that the array can part."""

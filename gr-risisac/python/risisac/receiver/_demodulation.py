@@ -90,18 +90,21 @@ def window_sums(
     """Add up each dwell's windows, which begin at (dwells, slots) `starts`, without their DC and times their factors.
 
     Returns:
-        The (dwells, size) sums, the energy by which each dwell's windows differ from their mean, and the largest mean
-        power of a sum.
+        The (dwells, size) sums, the energy by which each dwell's windows differ from their mean, and the largest real
+        or imaginary part in any window.
     """
     dwells, count = starts.shape
     sums, scatter = np.zeros((dwells, size), np.complex64), np.zeros(dwells)
-    turned, peak, share = np.empty((count, size), np.complex64), 0.0, np.float32(1 / count)
+    turned, peak, share = np.empty((count, size), np.complex64), np.int32(0), np.float32(1 / count)
     for dwell in range(dwells):
         total = sums[dwell].view(np.float32)
         for slot in range(count):
             window = samples[starts[dwell, slot] : starts[dwell, slot] + size].view(np.float32)
             row, real, imaginary = turned[slot].view(np.float32), np.float32(0), np.float32(0)
             cosine, sine = factors[dwell, slot].real, factors[dwell, slot].imag
+            bits = window.view(np.int32)
+            for part in range(2 * size):
+                peak = max(peak, np.int32(bits[part] & 0x7FFFFFFF))
             for sample in range(size):
                 real += window[2 * sample]
                 imaginary += window[2 * sample + 1]
@@ -111,12 +114,11 @@ def window_sums(
                 row[2 * sample], row[2 * sample + 1] = x * cosine - y * sine, x * sine + y * cosine
             for part in range(2 * size):
                 total[part] += row[part]
-        energy = power = np.float32(0)
+        energy = np.float32(0)
         for slot in range(count):
             row = turned[slot].view(np.float32)
             for part in range(2 * size):
                 apart = row[part] - share * total[part]
                 energy += apart * apart
-                power += total[part] * total[part]
-        scatter[dwell], peak = energy, max(peak, power / (count * size))
-    return sums, scatter, peak
+        scatter[dwell] = energy
+    return sums, scatter, np.int32(peak).view(np.float32)

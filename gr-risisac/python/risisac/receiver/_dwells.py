@@ -90,8 +90,10 @@ class DwellAdder:
             return None
         return Dwells(sums, noise_power)
 
-    def from_samples(self, samples: ComplexArray, idle: ComplexArray, idle_power: float) -> Dwells | None:
-        """Sum each dwell's samples before one FFT for all its pilots, or return None if the sweep needs care.
+    def from_samples(self, samples: ComplexArray, idle: ComplexArray, idle_power: float) -> tuple[Dwells | None, float]:
+        """Sum each dwell's samples before one FFT for all its pilots, or give None if the sweep needs care.
+
+        The largest real or imaginary part of those samples is returned too.
 
         Args:
             samples: The sweep, from its opening marker on.
@@ -100,13 +102,13 @@ class DwellAdder:
         size, demodulator = idle.shape[1], self._demodulator
         windows, scatter, peak = window_sums(samples, self._window_starts, self._unmodulate, size)
         scatter *= self._count / max(self._count - 1, 1) / (size * demodulator.amplitude) ** 2
-        floor = _PRECISION * peak / (size * demodulator.amplitude**2)
+        floor = _PRECISION * (self._count * peak / demodulator.amplitude) ** 2 / size
         if self._count == 1 or not scatter.max() <= 2 * self._count * idle_power + floor:
-            return None
+            return None, peak
         spectrum, noise_power = (abs(fft.fft(idle)[:, 1:]) ** 2).sum(axis=0), median(scatter)
         if scatter.max() > 2 * noise_power + floor or (spectrum.max() > 15 * spectrum.mean() and noise_power > floor):
-            return None
-        return Dwells(demodulator.pilots(windows[..., None])[:, 0], noise_power)
+            return None, peak
+        return Dwells(demodulator.pilots(windows[..., None])[:, 0], noise_power), peak
 
     def carefully(self, slots: ComplexArray, foreign: FloatArray, idle_power: float) -> Dwells:
         """Sum the (dwells, 1 + slots per dwell, pilots) values of the slots `wanted`, given the power beside each."""

@@ -33,7 +33,7 @@ class MarkerTiming:
         self._to_gain = np.exp(1j * self._radians * self._advance) / (code.amplitude * self._size)
         self._shared = (self._radians >= self._pilots[0]) & (self._radians <= self._pilots[-1])
         inside = np.count_nonzero(abs(self._pilots) <= self._radians[-1])
-        self._interpolation = None
+        self._interpolation: list[ComplexArray] = []
         if inside >= _FEWEST_SHARED and frame.plan.bs_codewords[0] == 0:
             # The first dwell's response is carried to the marker's subcarriers as a sum of paths within the prefix.
             cell, period = 2 * np.pi / np.ptp(self._pilots), self._size / radio.subcarrier_step
@@ -41,17 +41,20 @@ class MarkerTiming:
             last = first + min(radio.cyclic_prefix + 2 * cell, 0.7 * period, 0.6 * cell * _MAX_DELAYS)
             delays = np.arange(first, last, 0.6 * cell)
             to_delays = np.linalg.pinv(np.exp(-1j * np.outer(self._pilots, delays)), 1e-4) / frame.plan.slots_per_dwell
-            self._interpolation = np.exp(-1j * np.outer(self._radians[self._shared], delays)), to_delays
+            self._interpolation = [to_delays, np.exp(-1j * np.outer(self._radians[self._shared], delays))]
+            if len(self._pilots) <= 2 * len(delays):
+                self._interpolation = [(self._interpolation[1] @ to_delays).astype(np.complex64)]
         self._mean, self._weight, self.isolated = 0.0, 0.0, False
 
     def retimed(self, capture: Capture, sums: ComplexArray) -> ComplexArray:
-        """Return the (dwells, pilots) sums of a sweep without the delay from where it was read to where it began."""
+        """Take out of a sweep's (dwells, pilots) sums, in place, the delay from where it was read to where it began."""
         marker = (capture.marker + capture.closing_marker * np.exp(-capture.drift)) * (self._to_gain / 2)
         used, self.isolated = np.ones(len(marker), bool), False
-        if self._interpolation is not None and np.isfinite(sums[0, 0]):
-            from_delays, to_delays = self._interpolation
-            leakage = np.zeros_like(marker)
-            leakage[self._shared] = marker[self._shared] - from_delays @ (to_delays @ sums[0])
+        if self._interpolation and np.isfinite(sums[0, 0]):
+            leakage, first = np.zeros_like(marker), sums[0]
+            for matrix in self._interpolation:
+                first = matrix @ first.astype(matrix.dtype)
+            leakage[self._shared] = marker[self._shared] - first
             delay, variance, power = self._path(leakage, self._shared)
             cell = 2 * np.pi / np.ptp(self._radians[self._shared])
             self.isolated = power > 1e-3 * np.mean(abs(marker) ** 2) and variance < (0.03 * cell) ** 2
@@ -65,11 +68,12 @@ class MarkerTiming:
         self._weight += 1 / variance
         change = off / (variance * self._weight)
         self._mean, self._weight = self._mean + change, self._weight * (1 - 1 / _MAX_AVERAGED)
-        return sums * np.exp(1j * self._pilots * (delay - off + change))
+        sums *= np.exp(1j * self._pilots * (delay - off + change))
+        return sums
 
     def _path(self, response: ComplexArray, used: BoolArray) -> tuple[float, float, float]:
         """Return the strongest path's delay in samples, the variance of that, and its power."""
-        spectrum = np.zeros(2 * self._size, complex)
+        spectrum = np.zeros(2 * self._size, np.complex64)
         spectrum[self._bins - self._size * (self._radians < 0)] = response
         peak = (int(abs(fft.ifft(spectrum, overwrite_x=True)).argmax()) + self._size) % len(spectrum) - self._size
         response, radians = response[used], self._radians[used]

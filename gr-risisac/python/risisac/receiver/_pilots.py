@@ -26,6 +26,8 @@ class PilotDemodulator:
         self.symbols, self.amplitude = waveform.pilots, waveform.amplitude
         self.taps = (waveform.tone[self.window].conj() / (size * self.amplitude)).astype(np.complex64)
         self._bins, self._slot = subcarriers % size, radio.slot_samples
+        # Pilots on every n-th bin repeat n times in a window, so those parts can be added before a shorter FFT.
+        self._folds = int(np.gcd.reduce(np.append(self._bins, size)))
         turns = np.exp(2j * np.pi * subcarriers * advance / size)
         self._equalizer = turns * pilot_phasors(radio).conj() / (size * self.amplitude)
         # DC holds the oscillator's leakage, and an imbalance of I and Q mirrors each pilot.
@@ -39,8 +41,10 @@ class PilotDemodulator:
         )
         if len(self._bins) == 1:
             return ((self.taps if back is None else self.taps * back) @ windows)[..., None]
-        windows = windows.swapaxes(1, 2)
-        return fft.fft(windows if back is None else windows * back).take(self._bins, axis=-1) * self._equalizer
+        windows = windows.swapaxes(1, 2) if back is None else windows.swapaxes(1, 2) * back
+        if self._folds > 1:
+            windows = windows.reshape(*windows.shape[:2], self._folds, -1).sum(axis=2)
+        return fft.fft(windows).take(self._bins // self._folds, axis=-1) * self._equalizer
 
     def without_slope(self, values: ComplexArray, slope: complex) -> ComplexArray:
         """Undo in (dwells, pilots) values what a gain exp(slope x sample) spreads from each pilot to its neighbours."""

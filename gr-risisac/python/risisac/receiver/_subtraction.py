@@ -55,7 +55,7 @@ class Subtraction:
         variance, sweeps = np.zeros(1), 1
         if isinstance(background, Background):
             background, variance, sweeps = background.response, background.variance, background.sweeps
-        self.pattern, self._main = np.array(background, complex), plan.site.radio.main_pilot
+        self.pattern, self._main = np.array(background, complex, order="C"), plan.site.radio.main_pilot
         self._echoes = np.ascontiguousarray(self.pattern[:, self._main])
         self._powers: FloatArray = (abs(self.pattern) ** 2).mean(axis=1)
         self._main_powers, self._peak_power = abs(self._echoes) ** 2, float(self._powers.max())
@@ -141,10 +141,21 @@ class Subtraction:
 
 def without(responses: ComplexArray, pattern: ComplexArray, fitted: Fitted) -> ComplexArray:
     """Return (dwells, pilots) responses less a fitted background, and without the drift and delay that it showed."""
-    left = responses * (1 / fitted.dwell_factors)[:, None]
-    left -= pattern * (fitted.gain * fitted.pilot_factors)
-    if fitted.retimed:
-        left *= abs(fitted.pilot_factors) / fitted.pilot_factors
+    turns = abs(fitted.pilot_factors) / fitted.pilot_factors if fitted.retimed else np.ones_like(fitted.pilot_factors)
+    return _difference(
+        np.ascontiguousarray(responses), pattern, 1 / fitted.dwell_factors, fitted.gain * fitted.pilot_factors, turns
+    )
+
+
+@compiled("c16[:, ::1], c16[:, ::1], c16[::1], c16[::1], c16[::1]")
+def _difference(
+    responses: ComplexArray, pattern: ComplexArray, by_dwell: ComplexArray, gains: ComplexArray, turns: ComplexArray
+) -> ComplexArray:
+    left = np.empty_like(responses)
+    for dwell in range(len(left)):
+        for pilot in range(len(gains)):
+            scaled = responses[dwell, pilot] * by_dwell[dwell]
+            left[dwell, pilot] = (scaled - gains[pilot] * pattern[dwell, pilot]) * turns[pilot]
     return left
 
 

@@ -11,12 +11,17 @@ _NEIGHBOURS = 2
 
 def refined_peak(values: ComplexArray, times: FloatArray, guess: float) -> tuple[float, complex]:
     """Return w and c of values = c exp(j w times), by Gauss-Newton steps from a w within the main lobe."""
-    centred = times - times.mean()
-    for _ in range(3):
-        turned = values * np.exp(-1j * guess * times)
+    middle = times.sum() / len(times)
+    centred = times - middle
+    spread = float(centred @ centred) / len(times)
+    for _ in range(4):
+        turned = values * np.exp(-1j * guess * centred)
         total = complex(turned.sum()) + 1e-300
-        guess += (complex(turned @ centred) / total).imag * len(times) / float(centred @ centred)
-    return guess, complex(values @ np.exp(-1j * guess * times)) / len(times)
+        step = (complex(turned @ centred) / total).imag / spread
+        guess += step
+        if step**2 * spread < 1e-6:
+            break
+    return guess, complex(total * np.exp(-1j * guess * middle)) / len(times)
 
 
 def strongest_tone(samples: ComplexArray, times: IntArray) -> ComplexArray:

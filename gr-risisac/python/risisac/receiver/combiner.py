@@ -103,7 +103,9 @@ class Combiner:
         if found is None or found.status is not Status.OK:
             status, noise_power = (found.status, found.noise_power) if found else (status, None)
             return Sweep(capture.number, _NO_ECHOES, noise_power, True, status, time_s, tx_number)
-        responses = found.responses * self._to_true_delay if self.timing else None
+        responses = found.responses if self.timing else None
+        if responses is not None and self._to_true_delay[0] != 1:
+            responses = responses * self._to_true_delay
         echoes = found.responses[:, 0] if responses is None else responses[:, self._main_pilot].copy()
         return Sweep(capture.number, echoes, found.noise_power, True, status, time_s, tx_number, responses)
 

@@ -214,8 +214,9 @@ class Framer(MarkerStream):
                 (count, span // self._slot, self._slot), np.complex64, samples, 0, strides
             )
             layout = count, frame.samples, frame.tail_slot - MARKER_SLOTS, self._slot
-            window, taps = self._pilots.window, self._pilots.taps[: self._size * (frame.plan.pilots == 1)]
-            values, peaks = demodulate(samples[self._marker_samples :, 0], layout, window.start, taps)
+            window, single = self._pilots.window, frame.plan.pilots == 1
+            if single:
+                values, peaks = demodulate(samples[self._marker_samples :, 0], layout, window.start, self._pilots.taps)
             noise_powers = self._noise_powers(sweeps[:, self._idle_slots, window])
             spectra = self._spectra(sweeps[:, [0, 1, -2, -1]].reshape(2 * count, MARKER_SLOTS, -1))
             labels, chirps = self._code.labels(spectra[:, 1], spectra[:, 0]), spectra[:, 0]
@@ -232,8 +233,12 @@ class Framer(MarkerStream):
                 if not self._is_whole(opening, closing, shift):
                     return last
                 self._report(self._counter.sighted(opening))
-                dwells = self._summed(self._adder, sweeps[index], values[index], noise_powers[index])
-                self._capture(opening, closing, peaks.item(index), noise_powers[index], dwells)
+                slots, noise = sweeps[index], noise_powers[index]
+                if single:
+                    dwells, peak = self._adder.from_values(values[index], noise), peaks.item(index)
+                else:
+                    dwells, peak = self._adder.from_samples(slots.reshape(-1), slots[self._idle_slots, window], noise)
+                self._capture(opening, closing, peak, noise, dwells or self._slot_by_slot(self._adder, slots, noise))
                 last = self._readable = closing
                 self._history.forget(self._after(closing))
         return last
@@ -242,15 +247,9 @@ class Framer(MarkerStream):
         slip = closing.read_at - opening.read_at + shift - self._stretched(self._tail_offset)
         return closing.closing and closing.sweep == opening.sweep and abs(slip) <= self._tolerance
 
-    def _summed(self, adder: DwellAdder, slots: ComplexArray, values: ComplexArray, noise: float) -> Dwells:
-        """Return the sums of a sweep's (slots, samples), given a single pilot's value in each between the markers."""
+    def _slot_by_slot(self, adder: DwellAdder, slots: ComplexArray, noise: float) -> Dwells:
+        """Return the sums of a sweep's (slots, samples), in which something besides the echoes and noise showed."""
         pilots = self._pilots
-        if self._frame.plan.pilots == 1:
-            dwells = adder.from_values(values, noise)
-        else:
-            dwells = adder.from_samples(slots.reshape(-1), slots[self._idle_slots, pilots.window], noise)
-        if dwells is not None:
-            return dwells
         windows = slots[self._wanted, pilots.window]
         values, foreign = pilots.pilots(windows[..., None])[:, 0], pilots.foreign_powers(windows)
         return adder.carefully(values[self._rows], foreign[self._rows], noise)
