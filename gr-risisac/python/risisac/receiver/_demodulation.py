@@ -79,7 +79,7 @@ def dwell_sums(
             apart = count * np.complex128(values[slots[dwell, slot]] * factors[dwell, slot]) - total
             energy += apart.real**2 + apart.imag**2
         sums[dwell, 0], scatter[dwell] = total, energy / (count * max(count - 1, 1))
-        worst, peak, check = max(worst, scatter[dwell]), max(peak, total.real**2 + total.imag**2), check + energy
+        worst, peak, check = max(worst, float(scatter[dwell])), max(peak, total.real**2 + total.imag**2), check + energy
     return sums, scatter, worst - precision * peak if math.isfinite(check) else math.nan
 
 
@@ -121,4 +121,4 @@ def window_sums(
                 apart = row[part] - share * total[part]
                 energy += apart * apart
         scatter[dwell] = energy
-    return sums, scatter, np.int32(peak).view(np.float32)
+    return sums, scatter, float(np.int32(peak).view(np.float32))

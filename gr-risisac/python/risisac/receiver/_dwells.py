@@ -163,7 +163,7 @@ def _hit_slots(foreign: FloatArray, powers: FloatArray, idle_power: float) -> tu
     floor = 1.2 * float(np.quantile(abs(foreign[known]), 0.1))
     # Distortion is in every strong slot, whereas bursts leave some of them clean.
     strong = known & (powers >= np.quantile(powers[known], 0.75))
-    noise, foreign_power, power = min(floor, 2 * idle_power), abs(foreign[strong]), powers[strong] + 1e-300
+    noise, foreign_power, power = min(floor, idle_power), abs(foreign[strong]), powers[strong] + 1e-300
     least, typical = np.quantile((foreign_power - noise) / power, 0.2), np.median((foreign_power - 2 * noise) / power)
     distortion = max(min(100 * least, 8 * typical), 0)
     return foreign > _AGREE * (floor + distortion * powers) + _PRECISION * powers.max(), floor

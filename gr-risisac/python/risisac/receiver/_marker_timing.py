@@ -41,7 +41,10 @@ class MarkerTiming:
             last = first + min(radio.cyclic_prefix + 2 * cell, 0.7 * period, 0.6 * cell * _MAX_DELAYS)
             delays = np.arange(first, last, 0.6 * cell)
             to_delays = np.linalg.pinv(np.exp(-1j * np.outer(self._pilots, delays)), 1e-4) / frame.plan.slots_per_dwell
-            self._interpolation = [to_delays, np.exp(-1j * np.outer(self._radians[self._shared], delays))]
+            self._interpolation = [
+                to_delays.astype(complex),
+                np.exp(-1j * np.outer(self._radians[self._shared], delays)),
+            ]
             if len(self._pilots) <= 2 * len(delays):
                 self._interpolation = [(self._interpolation[1] @ to_delays).astype(np.complex64)]
         self._mean, self._weight, self.isolated = 0.0, 0.0, False
@@ -79,5 +82,5 @@ class MarkerTiming:
         response, radians = response[used], self._radians[used]
         delay, gain = refined_peak(response, -radians, peak / 2)
         power = abs(gain) ** 2 + 1e-300
-        rest = max(np.vdot(response, response).real / len(response) / power - 1, 1e-13)
+        rest = max(float(np.vdot(response, response).real) / len(response) / power - 1, 1e-13)
         return delay, rest / (2 * len(response) * float(radians.var())), power

@@ -54,11 +54,12 @@ class Subtraction:
         plan, self._measured = frame.plan, isinstance(background, Background)
         variance, sweeps = np.zeros(1), 1
         if isinstance(background, Background):
-            background, variance, sweeps = background.response, background.variance, background.sweeps
+            variance, sweeps, background = background.variance, background.sweeps, background.response
         self.pattern, self._main = np.array(background, complex, order="C"), plan.site.radio.main_pilot
         self._echoes = np.ascontiguousarray(self.pattern[:, self._main])
         self._powers: FloatArray = (abs(self.pattern) ** 2).mean(axis=1)
-        self._main_powers, self._peak_power = abs(self._echoes) ** 2, float(self._powers.max())
+        self._main_powers: FloatArray = np.abs(self._echoes) ** 2
+        self._peak_power = float(self._powers.max())
         self._mean_variance, self._peak_variance = float(variance.mean()), float(variance.max())
         self._pattern_error = self._mean_variance / sweeps
         self._audible = self._powers.mean() > 2 * self._pattern_error
