@@ -30,6 +30,7 @@ class Kind(Enum):
     DECIBELS = "dbm?|dbfs"
     DEGREES = "°|deg|degs|degrees?"
     SECONDS = "s|sec"
+    METRES = "m"
     HZ = "hz"
     KHZ = "khz"
     MHZ = "mhz"
@@ -97,6 +98,7 @@ class NumberReader:
                 except ValueError:
                     wanted = {Kind.DECIBELS: " of dBm", Kind.DEGREES: " of degrees", Kind.SECONDS: " of seconds"}
                     wanted |= {Kind.HZ: " of Hz", Kind.KHZ: " of kHz", Kind.MHZ: " of MHz", Kind.GHZ: " of GHz"}
+                    wanted |= {Kind.METRES: " of metres"}
                     cause = f"{cells[index].strip()[:40]!r} is not a number{wanted.get(kind, '')}"
                     raise CellError(index, cause) from None
             return values

@@ -79,3 +79,12 @@ class Hardware:
         """Return the hardware as a site states it."""
         bs, *surfaces = (PanelHardware.stated(part, site.radio.wavelength_m) for part in (site.bs, *site.surfaces))
         return cls(bs, tuple(surfaces))
+
+    def is_of(self, site: Site) -> bool:
+        """Whether these are a site's panels, but for their poses."""
+        measured, stated = [part.panel for part in (self.bs, *self.surfaces)], [site.bs_panel, *site.surface_panels]
+        shapes = [
+            [(p.rows, p.columns, p.row_pitch_m, p.column_pitch_m, p.wavelength_m) for p in panels]
+            for panels in (measured, stated)
+        ]
+        return len(measured) == len(stated) and np.allclose(shapes[0], shapes[1], rtol=1e-6, atol=0)
