@@ -83,7 +83,7 @@ class Survey:
 
     Attributes:
         noise_power: The receiver's own share of the background's variance.
-        rejected: How many sweeps were left out, by status.
+        sweeps, rejected: How many sweeps were used, and how many were left out, by status.
         ranging: With many pilots, what the ranges are measured from.
     """
 
@@ -92,6 +92,7 @@ class Survey:
     delay: Delay
     rejected: dict[Status, int]
     warnings: tuple[str, ...]
+    sweeps: int
     steadiness: Steadiness
     ranging: str | None = None
 
@@ -202,7 +203,7 @@ def survey_room(site: Site, stream: Stream, source: str, sweeps: int = 256) -> S
     if surveyor.timing is not None:
         background, ranging = with_true_delay(frame.plan, background, surveyor.timing.isolated)
     delay = measured_delay(site, surveyor.offset_samples, surveyor.timed)
-    return Survey(background, noise_power, delay, rejected, warnings, steadiness, ranging)
+    return Survey(background, noise_power, delay, rejected, warnings, len(whole), steadiness, ranging)
 
 
 def measured_delay(site: Site, offset_samples: float | None, timed: bool) -> Delay:

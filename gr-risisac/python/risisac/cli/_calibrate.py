@@ -137,7 +137,7 @@ def survey(source: Source, known: Calibration | None) -> Calibration:
     background, delay = found.background, found.delay
     if not source.recordings and scene.impairments.random_start:
         delay = replace(delay, doubt="impairments.random_start keeps the two streams from starting together")
-    _line("Sweeps", f"{background.sweeps} whole" + (f"; left out {counted(found.rejected)}" if found.rejected else ""))
+    _line("Sweeps", f"{found.sweeps} whole" + (f"; left out {counted(found.rejected)}" if found.rejected else ""))
     delay_samples = _report_delay(scene, delay, known.delay_samples if known else None)
     peak, noise = float(abs(background.echoes).max()), found.noise_power**0.5
     if peak <= 2 * noise:

@@ -134,8 +134,8 @@ class Subtraction:
         curves = np.column_stack([curves, drive / drive.max(), (drive / drive.max()) ** 2])
         priors = _COMPRESSION**2, (2 * self._loss**2) ** 2  # The next term of the series is about the first's square.
         fitted = self._fit.fitted(responses, noise_power, curves, np.append(variances, priors))
-        self._loss = abs(fitted.coefficients[len(variances)])
-        found = self._loss > (5 if self._wait else 2) * fitted.deviations[len(variances)]
+        self._loss = min(abs(fitted.coefficients[len(variances)]), 3 * _COMPRESSION)
+        found = (5 if self._wait else 2) * fitted.deviations[len(variances)] < self._loss < 3 * _COMPRESSION
         self._waited, self._wait = 0, 0 if found else min(max(1.5 * self._wait, 0.2), _LONGEST_WAIT)
         return fitted if found else None
 
