@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import risisac
 
+from receiving import BENCH, ROOM
 from risisac.model.scene import Scene
 from scenes import LINE_OF_SIGHT, SMALL_FFT, STEADY_TARGET, errors_m, scene_with
 
@@ -94,3 +95,25 @@ def test_a_ue_whose_oscillator_is_off_chooses_the_same_beams(ppm):
             exact.ue_codeword,
         )
         assert off.snr_db == pytest.approx(exact.snr_db, abs=1.5)
+
+
+def test_an_uncalibrated_room_says_once_what_to_do_and_can_be_learned_instead(caplog):
+    scene = BENCH.replace(ROOM | {"target": [{"position_m": [1.7, 2.5, 1.3], "velocity_m_s": [1.2, 1.6, 0]}]})
+    assert [result.status for result in risisac.simulate(scene, 3, method="abp")] == ["uncalibrated"] * 3
+    assert caplog.text.count("risisac calibrate") == 1
+    results = risisac.simulate(scene, 80, method="abp", learn_background=100)
+    assert {result.status for result in results[:16]} == {"learning"}
+    assert np.median(errors_m(results[64:])) < 0.4
+
+
+def test_a_ues_snr_on_each_of_many_pilots_is_that_of_a_single_one():
+    one, many = (
+        risisac.simulate(scene_with(LINE_OF_SIGHT, {"radio.subcarriers": pilots}), 2, method="peak")[1].links[0]
+        for pilots in (1, 48)
+    )
+    assert (many.bs_codeword, many.ris_codeword, many.ue_codeword) == (
+        one.bs_codeword,
+        one.ris_codeword,
+        one.ue_codeword,
+    )
+    assert many.snr_db == pytest.approx(one.snr_db, abs=1)

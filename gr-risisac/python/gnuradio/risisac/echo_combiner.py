@@ -7,6 +7,7 @@ from gnuradio.risisac._messages.tags import read_events
 from gnuradio.risisac._runtime.block import BUFFER_SAMPLES, WORK_DONE, Block, Streams, checked_count, checked_scene, log
 from gnuradio.risisac._runtime.calibration import CalibrationSource, checked_calibration
 from gnuradio.risisac._runtime.compute_lock import compute_lock
+from gnuradio.risisac._runtime.survey import SurveyLink
 
 from risisac.estimation.records import Status, Sweep
 from risisac.estimation.status import ADVICE
@@ -26,7 +27,8 @@ class echo_combiner(Block):
     """Finds each sweep in the samples and publishes one message for it: its sums and noise power, or its fault.
 
     Args:
-        calibration: A file from `risisac calibrate`, whose background is subtracted.
+        calibration: A file from `risisac calibrate`, whose background is subtracted. The estimator and the Localizer
+            Sink after this block use its survey, if it has one.
         sweeps: How many the transmitter sends. Exactly that many are reported, and then the block ends. 0 if unknown.
         live: The samples come from a radio, which cannot wait: shed whole sweeps when the estimator falls behind.
             Otherwise the block waits, and nothing is lost.
@@ -52,6 +54,7 @@ class echo_combiner(Block):
         self._memory = checked_count("learn_background", learn_background, 0, _MAX_MEMORY)
         loaded = checked_calibration(calibration, scene.site)
         self._background = loaded.background if loaded else None
+        self._survey = SurveyLink(self, scene.plan, loaded, None)
         self._live_backlog = min(max(round(_LIVE_BACKLOG_S / self._frame.duration_s), 2), 256)
         self._output("sweeps")
         self.set_max_noutput_items(1)  # Or the scheduler asks `forecast` again for every power of two.
@@ -59,6 +62,8 @@ class echo_combiner(Block):
 
     def _begin(self) -> None:
         self._combiner = Combiner(self._frame, self._background, self._sweeps or None, self._memory)
+        if self._running and self._survey.plan.survey is not None and not self._survey.is_passed_on():
+            log.warning("warning: no block here uses the calibration's survey; give the file to your estimator too")
         self._advised: set[Status] = set()
         self._taken = self._most_offered = self.shed_sweeps = 0
         self._slept = False

@@ -3,14 +3,15 @@
 import math
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from risisac.array_types import ComplexArray
 from risisac.errors import InputError
-from risisac.model.plan import make_plan
+from risisac.model.hardware import Hardware
+from risisac.model.plan import Plan, make_plan
 from risisac.model.scene import Scene
 from risisac.model.site import Site
 from risisac.receiver.background import Background
@@ -58,6 +59,7 @@ class Calibration:
         coupling: (receiving, transmitting) BS elements in the empty room, without those gains. A later run finds its
             own gains by comparing itself with this.
         coupling_error: The power of the coupling's error, relative to its own.
+        survey: The panels as `risisac survey` measured them.
     """
 
     settings: Mapping[str, Any]
@@ -67,6 +69,11 @@ class Calibration:
     rx_gains: ComplexArray | None = None
     coupling: ComplexArray | None = None
     coupling_error: float = 0.0
+    survey: Hardware | None = None
+
+    def applied_to(self, plan: Plan) -> Plan:
+        """Return a plan as estimators should get it: with the surveyed hardware, if there is any."""
+        return plan if self.survey is None else replace(plan, survey=self.survey)
 
     def require_settings_of(self, site: Site, source: str = "the calibration") -> None:
         """Refuse a site whose settings differ from those at the time of measuring, naming each difference."""
@@ -85,6 +92,8 @@ class Calibration:
         for gains in (self.tx_gains, self.rx_gains):
             if gains is not None and (gains.shape != (elements,) or not abs(gains).min() > 1e-6 * abs(gains).max()):
                 raise InputError(f"{source} does not have one channel gain, other than 0, for each element of the BS")
+        if self.survey is not None and not self.survey.is_of(site):
+            raise InputError(f"{source} has a survey of other panels than the scene's, or at another carrier")
         coupling = self.coupling
         if coupling is not None and (coupling.shape != (elements, elements) or not np.linalg.norm(coupling) > 0):
             raise InputError(f"{source} does not have a coupling, other than 0, for {elements} x {elements} elements")

@@ -67,7 +67,7 @@ def open_source(
     channel: int | None,
     tuned_hz: float | None,
 ) -> Source:
-    if len(paths) <= 1 and not (paths and (scene or _is_recording(paths[0]))):
+    if len(paths) <= 1 and not (paths and (scene or is_recording(paths[0]))):
         path = paths[0] if paths else scene
         return Source(str(path or "the paper's scene"), load_scene(path), (), sweeps or 64, seed)
     given = None if scene is None else load_scene(scene)
@@ -76,7 +76,7 @@ def open_source(
     return Source(name, recordings[0].scene, recordings, sweeps or (8 if checking else 256), seed)
 
 
-def _is_recording(path: Path) -> bool:
+def is_recording(path: Path) -> bool:
     return not _RECORDING_SUFFIXES.isdisjoint(path.suffixes[-2:]) or (
         not path.exists() and Path(f"{path}.sigmf-meta").exists()
     )

@@ -13,6 +13,7 @@ from risisac.calibration.record import Calibration
 from risisac.errors import InputError
 from risisac.files.json_text import read_json
 from risisac.files.output import write_new
+from risisac.formats._stored_survey import StoredSurvey, survey_mapping
 from risisac.model.fields import Integer, Number, Section, explain
 from risisac.model.site import Site
 from risisac.receiver.background import Background
@@ -50,6 +51,7 @@ class _Stored(Section):
     rx_gains: _Pairs | None = None
     coupling: list[_Pairs] | None = None
     coupling_error: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    survey: StoredSurvey | None = None
 
 
 def _pairs(values: ComplexArray | None) -> list[list[float]] | None:
@@ -98,6 +100,7 @@ def calibration_mapping(calibration: Calibration) -> dict[str, Any]:
             "sweeps": background.sweeps,
             **_every_pilot(background),
         },
+        **({} if calibration.survey is None else {"survey": survey_mapping(calibration.survey)}),
     }
 
 
@@ -125,8 +128,9 @@ def calibration_from_mapping(mapping: object, source: str) -> Calibration:
         if any(len(row) != len(stored.coupling) for row in stored.coupling):
             raise InputError(f"{source}: coupling: must have as many columns as rows")
         coupling = np.array([_complex(row) for row in stored.coupling])
+    survey = None if stored.survey is None else stored.survey.hardware(source)
     return Calibration(
-        stored.settings, stored.delay_samples, background, tx_gains, rx_gains, coupling, stored.coupling_error
+        stored.settings, stored.delay_samples, background, tx_gains, rx_gains, coupling, stored.coupling_error, survey
     )
 
 
