@@ -6,19 +6,22 @@ import math
 import signal
 import subprocess
 import sys
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from risisac import compiled as _compiled
 from risisac.channel.trials import simulate_trials
-from risisac.estimation._apertures import Aperture
-from risisac.estimation._echo_model import PlanModel
-from risisac.estimation._scattering import Scattering
-from risisac.estimation.fit._steps import normal_equations, step
+from risisac.estimation.echo.apertures import Links
+from risisac.estimation.echo.multipath import Multipath
+from risisac.estimation.echo.slopes import evaluate
+from risisac.estimation.echo.wavefront import fields
+from risisac.estimation.fit._normal_equations import accumulate, find_leverages, invert
 from risisac.estimation.locator import Locator
 from risisac.estimation.records import Sweep
+from risisac.examples import example_text
+from risisac.formats.scene_file import parse_scene
 from risisac.model.scene import Scene
 from risisac.model.waveform import Waveform
 from risisac.receiver._robust_fit import median
@@ -29,37 +32,48 @@ from scenes import LINE_OF_SIGHT, SMALL_FFT, TWO_TARGETS, scene_with
 
 def test_a_panels_field_has_the_phase_of_each_elements_distance():
     panel = Scene(ris={"rows": 30, "columns": 50}).plan.ris.panel
-    points = panel.position_m + np.random.default_rng(0).uniform(-5, 5, (20, 3))
-    to_elements = np.linalg.norm(points[:, None] - panel.element_positions_m, axis=2)
-    nearer = np.linalg.norm(points - panel.position_m, axis=1, keepdims=True) - to_elements
-    fields = Aperture(panel, spherical=True).fields(points, complex)
-    np.testing.assert_allclose(fields, np.exp(1j * panel.wavenumber * nearer), atol=1e-9)
+    away = np.random.default_rng(0).uniform(-5, 5, (20, 3))
+    offsets = panel.element_positions_m - panel.position_m
+    nearer = np.linalg.norm(away, axis=1, keepdims=True) - np.linalg.norm(away[:, None] - offsets, axis=2)
+    phasors = fields(away, offsets.T.copy(), panel.wavenumber, True)
+    np.testing.assert_allclose(phasors, np.exp(1j * panel.wavenumber * nearer), atol=2e-7)
 
 
-@pytest.mark.parametrize("wavefront", ["plane", "spherical"])
-def test_the_echos_slopes_are_its_finite_differences(wavefront):
-    scene = Scene(channel={"wavefront": wavefront})
-    model = PlanModel(scene.plan).of(np.arange(scene.plan.dwells))
-    model = replace(model, modes=Scattering(scene.plan, scene.channel).modes, drifting=True)
-    target = np.random.default_rng(1).normal(size=model.width)
-    target[:3] = [8, 22, 13]
-    shifts = 1e-6 * np.eye(model.width)
-    above, below = (model.evaluate(target + sign * shifts)[0].sum(axis=1) ** 2 for sign in (1, -1))
-    slopes = model.evaluate(target[None])[1][0]
-    assert (abs((above - below) / 2e-6 - slopes).max(axis=1) < 1e-5 * abs(slopes).max(axis=1)).all()
+@pytest.mark.parametrize("owners", [[0, 1], [0, 0]], ids=["two targets", "a reflection"])
+@pytest.mark.parametrize("changes", [{}, {"channel.wavefront": "plane", "bs.rx_offset_m": [0, 0.2, 0.1]}])
+def test_the_echos_slopes_are_its_finite_differences(changes, owners):
+    scene = parse_scene(example_text("office")).replace(
+        {"radio.subcarriers": 2, "radio.subcarrier_step": 400, **changes}
+    )
+    links = Links(scene.plan, scene.radio.pilot_offsets_hz)
+    model, band = Multipath(links, scene.walls, np.radians([8, 5])), links.band(links.wavenumbers)
+    rows = np.random.default_rng(1).normal(size=(2, model.width(2)))
+    rows[:, :3] = [[3, 2.5, 1.2], [4, 2, 1.7]]
+    parts = (
+        links.apertures(np.arange(scene.plan.dwells)),
+        model.terms(rows[:, :3])[0]._replace(owners=np.array(owners)),
+        band,
+    )
+    slopes = evaluate(*parts, rows)[2][0].reshape(2, -1, scene.plan.dwells)[1]
+    for column, slope in enumerate(slopes):
+        step = np.zeros(rows.shape)
+        step[1, column] = size = 1e-3 if column < 3 else 2e-2
+        above, below = (evaluate(*parts, rows + sign * step)[0].sum(axis=0)[0] for sign in (1, -1))
+        assert abs((above - below) / (2 * size) - slope).max() < 3e-3 * abs(slope).max() + 1e-3, column
 
 
-@pytest.mark.parametrize("count", [1, 2, 3])
-def test_a_step_solves_the_normal_equations(count):
-    random, size = np.random.default_rng(count), 11 * count
-    slopes, residuals = random.normal(size=(2, size, 50, 2)) @ [1, 1j], random.normal(size=(2, 50, 2)) @ [1, 1j]
-    weights, targets = random.uniform(1, 2, 50), np.full((2, count, 11), 1e6)
-    curvatures, gradients = normal_equations(slopes.view(float), weights, residuals)
-    weighted = slopes.conj() * weights
-    expected = np.linalg.solve((weighted @ slopes.swapaxes(1, 2)).real, (weighted @ residuals[..., None]).real)
-    free = np.zeros((2, size)), targets, np.zeros((2, count, 3, 3)), np.zeros(2), 0.0
-    trial = step(curvatures, gradients, targets, *free)[0]
-    np.testing.assert_allclose((trial - targets).reshape(expected.shape), expected, atol=1e-8)
+def test_the_normal_equations_are_inverted_with_their_determinant_and_leverages():
+    random, size = np.random.default_rng(0), 11
+    slopes, residuals = random.normal(size=(size, 50, 2)) @ [1, 1j], random.normal(size=(50, 2)) @ [1, 1j]
+    weights, places, leverages = random.uniform(1, 2, 50), np.arange(size), np.empty(50)
+    weighted, curvature, gradient = slopes.conj() * weights, np.zeros((size, size)), np.zeros(size)
+    expected = (weighted @ slopes.T).real
+    accumulate.py_func(slopes, residuals, weights, places, curvature, gradient)
+    inverse, half_log = invert.py_func(curvature)
+    find_leverages.py_func(slopes, inverse, places, leverages)
+    np.testing.assert_allclose(inverse @ gradient, np.linalg.solve(expected, (weighted @ residuals).real))
+    assert half_log == pytest.approx(np.linalg.slogdet(expected)[1] / 2)
+    assert leverages.sum() == pytest.approx(size / 2)
 
 
 def test_the_median_is_the_upper_middle_value():
@@ -84,16 +98,24 @@ def test_no_sweep_waits_for_the_compiler():
     assert [dispatcher.__name__ for dispatcher, count in before.items() if len(dispatcher.signatures) > count] == []
 
 
-def test_a_compiled_function_uses_nothing_from_another_file_of_the_package():
+def test_a_compiled_function_uses_only_compiled_functions_from_another_file():
     modules = {sys.modules[dispatcher.__module__] for dispatcher, _ in _compiled.declared}
     assert len(modules) > 8
     for module in modules:
         tree = ast.parse(inspect.getsource(module))
         ours = [node for node in tree.body if isinstance(node, ast.ImportFrom) and node.module.startswith("risisac")]
         imported = {alias.name for node in ours for alias in node.names}
+        constants = {name for name in imported if not hasattr(vars(module)[name], "py_func")}
         for name, value in vars(module).items():
             if hasattr(value, "py_func") and name not in imported:
-                assert not imported & set(value.py_func.__code__.co_names), f"{module.__name__}.{name}"
+                assert not constants & set(value.py_func.__code__.co_names), f"{module.__name__}.{name}"
+
+
+def test_a_cache_is_named_after_the_files_that_its_function_calls_into(monkeypatch):
+    before = _compiled._digest_of_imports(evaluate.py_func)
+    assert evaluate.py_func.__qualname__ == f"evaluate{before}"
+    monkeypatch.setattr(Path, "read_bytes", lambda path: b"edited")
+    assert _compiled._digest_of_imports(evaluate.py_func) != before
 
 
 def test_ctrl_c_waits_until_a_function_is_compiled():

@@ -1,14 +1,17 @@
 """Compiles inner loops with Numba, where NumPy's cost per call would outweigh the arithmetic.
 
-Numba caches machine code on disk and notices only changes to a function's own file. So a compiled function uses no
-function or constant from another file of this package.
+Numba caches machine code on disk and notices only changes to a function's own file. So the cache's name also holds a
+digest of the files that its module imports compiled functions from, and it uses nothing else from another file.
 """
 
 import contextlib
+import hashlib
+import inspect
 import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -21,28 +24,42 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _
 _HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 _PRECISIONS = ({"real": "f4", "complex": "c8"}, {"real": "f8", "complex": "c16"})
 
+_COMPILING = "compiling %s for this machine, once; it takes some seconds"
+
 _log = logging.getLogger("risisac")
 declared: list[tuple[Any, set[str]]] = []
 """Each compiled function that Python calls, with the argument types that it is called with."""
 
 
-def compiled(arguments: str) -> Callable[[_F], _F]:
+def compiled(arguments: str = "") -> Callable[[_F], _F]:
     """Compile a function at its first call, or in `compile_ahead`.
 
     Args:
-        arguments: Their types in Numba's notation. `{real}` and `{complex}` stand for both precisions.
+        arguments: Their types in Numba's notation. `{real}` and `{complex}` stand for both precisions. Leave them
+            out for a function that takes named tuples, and have `compile_by_calling` reach it.
     """
 
     def decorate(function: _F) -> _F:
+        function.__qualname__ += _digest_of_imports(function)
         dispatcher: Any = numba.njit(function, **_OPTIONS)
         if dispatcher is function:  # NUMBA_DISABLE_JIT=1, for a debugger.
             return function
         with contextlib.suppress(RuntimeError):  # There is no folder that it may write to.
             dispatcher.enable_caching()
-        declared.append((dispatcher, {f"({arguments.format(**precision)},)" for precision in _PRECISIONS}))
+        signatures = {f"({arguments.format(**precision)},)" for precision in _PRECISIONS if arguments}
+        declared.append((dispatcher, signatures))
         return cast(_F, dispatcher)
 
     return decorate
+
+
+def _digest_of_imports(function: Callable[..., Any]) -> str:
+    digests = set()
+    for value in list(function.__globals__.values()):
+        other = value.py_func if isinstance(value, numba.core.dispatcher.Dispatcher) else function
+        if other.__module__ != function.__module__:
+            digests.add(Path(inspect.getfile(other)).read_bytes() + _digest_of_imports(other).encode())
+    return "_" + hashlib.sha256(b"".join(sorted(digests))).hexdigest()[:8] if digests else ""
 
 
 def helper(function: _F) -> _F:
@@ -60,8 +77,27 @@ def compile_ahead(package: str) -> None:
                 with _interrupt_deferred(), contextlib.suppress(OSError):
                     dispatcher.compile(signature)
                 if dispatcher.stats.cache_misses and not told:
-                    _log.warning("compiling %s for this machine, once; it takes some seconds", package)
+                    _log.warning(_COMPILING, package)
                     told = True
+
+
+def compile_by_calling(package: str, call: Callable[[], object]) -> None:
+    """Load or compile the functions that a call reaches. It runs in a thread of its own, so that Ctrl-C still works."""
+    dispatchers = [dispatcher for dispatcher, _ in declared if dispatcher.py_func.__module__.startswith(package)]
+
+    def attempt() -> None:
+        for _ in dispatchers:
+            with contextlib.suppress(OSError):  # A cache could not be written; its function is compiled all the same.
+                call()
+                return
+
+    thread, told = threading.Thread(target=attempt, daemon=True), False
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.1)
+        if not told and any(dispatcher.stats.cache_misses for dispatcher in dispatchers):
+            _log.warning(_COMPILING, package)
+            told = True
 
 
 @contextlib.contextmanager

@@ -1,4 +1,8 @@
-"""The `fit` method: both paths of every target, fitted to all dwells at once. docs/fit.md describes it."""
+"""`fit`: one noise model, one search and one refinement. docs/fit.md has the equations.
+
+A sweep passes through `_observation`, `_selection` and `_report`. To place each target, `_placement` has `_search`
+propose starts and `_refinement` improve them under the model of `_noise`.
+"""
 
 from risisac.estimation.fit._estimator import FitEstimator
 

@@ -1,127 +1,162 @@
-"""A sweep made ready for fitting: scaled, with the dwells that matter and a first idea of its noise."""
+"""A sweep made ready for fitting: detected, scaled, and reduced to the dwells and frequencies that matter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from risisac.array_types import BoolArray, ComplexArray, FloatArray, IntArray
-from risisac.estimation._echo_model import EchoModel, PlanModel
+from risisac.estimation.echo.apertures import Links
+from risisac.estimation.echo.slopes import Apertures, Band
+from risisac.estimation.fit._band import Pilots, Window
 from risisac.estimation.fit._detection import peak_threshold, stands_out
+from risisac.estimation.fit._noise import Measurement
 from risisac.estimation.records import Sweep
-from risisac.model.plan import Plan
+from risisac.model.site import SPEED_OF_LIGHT_M_S
 
-NOISE_FLOOR = 1e-14
-"""Relative to the strongest dwell's power: the rounding of single precision."""
-
-_ALL_DWELLS_UP_TO = 400
-_STRONG_DWELLS, _NEIGHBOURS, _SPACED_DWELLS = 160, 12, 48
+_ALL_DWELLS_UP_TO = 200
+"""In a scan."""
+_STRONG_DWELLS, _NEIGHBOURS, _SPACED_DWELLS = 64, 12, 32
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """The dwells of one sweep that are fitted, scaled so that the strongest is 1.
+    """The dwells of one sweep that are fitted, scaled so that the strongest is about 1.
 
     Attributes:
-        model: Their echo without scattering.
-        quick_model: The same in single precision.
-        echoes: Complex sums, or magnitudes unless `coherent`.
-        sizes: Their magnitudes.
-        in_ris_scan: Which of them belong to the RIS's scan.
-        noise_power: As measured or, unless `noise_known`, a first guess.
+        dwells: Their numbers in the plan.
+        scans: For each link, which of them scan it.
+        present: Which of the plan's dwells the sweep has.
+        quiet_power: That of a usual dwell, which the noise does not exceed.
         threshold: The power over its variance at which a dwell is no longer noise.
-        missing: The plan's dwells that the sweep lacks.
+        phase_nats: What makes the likelihood of magnitudes comparable with that of complex echoes.
+        misfit: (dwells,) the v of any targets that were subtracted.
     """
 
-    model: EchoModel
-    quick_model: EchoModel
-    echoes: ComplexArray
-    sizes: FloatArray
-    in_ris_scan: BoolArray
-    coherent: bool
-    noise_power: float
-    noise_known: bool
+    measurement: Measurement
+    apertures: Apertures
+    band: Band
+    dwells: IntArray
+    scans: tuple[IntArray, ...]
+    present: BoolArray
+    quiet_power: float
     threshold: float
-    missing: BoolArray
+    window: Window | None
+    phase_nats: float = 0.0
+    misfit: FloatArray | float = 0.0
 
-    @property
-    def scans(self) -> BoolArray:
-        """(2, dwells) which dwells measure the direction from the BS, and which that from the RIS."""
-        return np.array([~self.in_ris_scan, self.in_ris_scan])
+    def without_phases(self) -> "Observation":
+        """Return the observation of the magnitudes alone."""
+        seen = self.measurement
+        # Any phase is as likely as another, so the density spreads over a ring.
+        rings = np.log(2 * np.sqrt(np.pi) * np.maximum(seen.sizes, 0.4 * np.sqrt(seen.noise_power) + 1e-9)).sum()
+        return replace(self, measurement=seen._replace(echoes=seen.sizes + 0j, coherent=False), phase_nats=float(rings))
 
-    def less(self, explained: ComplexArray) -> ComplexArray:
-        """Return what a (dwells,) echo leaves of the sums or, unless they are coherent, of their magnitudes."""
-        return self.echoes - explained if self.coherent else self.sizes - abs(explained)
+    def less(self, echo: ComplexArray, misfit: FloatArray) -> "Observation":
+        """Return what a (frequencies, dwells) echo leaves, given that it was fitted with each scan's v as `misfit`."""
+        seen = self.measurement
+        left = seen.echoes - echo if seen.coherent else np.maximum(seen.sizes - abs(echo), 0) + 0j
+        return replace(self, measurement=seen._replace(echoes=left), misfit=misfit[seen.scans])
+
+
+def deviations(echoes: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """Split a surface's (frequencies, dwells) scan into the level that the leak gives all its dwells, and the rest."""
+    parts = np.sort(np.array([echoes.real, echoes.imag]), axis=-1)[..., echoes.shape[1] // 2]
+    level = parts[0] + 1j * parts[1]
+    return level, echoes - level[:, None]
 
 
 class Observer:
-    """Prepares the sweeps of one plan."""
+    """Prepares sweeps.
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._rate = plan, plan.site.sensing.false_alarm_rate
-        self._models = PlanModel(plan)
-        self._whole = self._models_of(np.arange(plan.dwells)) if plan.dwells <= _ALL_DWELLS_UP_TO else None
-        self._in_ris_scan = np.zeros(plan.dwells, bool)
-        self._in_ris_scan[plan.ris_scan] = True
+    Args:
+        longest_m: The longest round trip of an echo.
+    """
 
-    def observe(self, sweep: Sweep) -> Observation | None:
-        """Return None if no dwell stands above the noise."""
-        present = np.isfinite(sweep.echoes)
-        echoes = np.where(present, sweep.echoes, 0).astype(complex)
-        scale = float(abs(echoes.view(float)).max())
+    def __init__(self, links: Links, longest_m: float) -> None:
+        self._links, self._plan, self._rate = links, links.plan, links.plan.site.sensing.false_alarm_rate
+        self._pilots = Pilots(links.wavenumbers, longest_m) if len(links.wavenumbers) > 1 else None
+        self._one_pilot = links.band(np.zeros(1))
+        self._delay = np.exp(1j * links.wavenumbers * SPEED_OF_LIGHT_M_S * self._plan.hardware.delay_s)
+        self._large = max(map(len, links.scans)) > _ALL_DWELLS_UP_TO
+        self._whole = None if self._large else self._part(np.arange(self._plan.dwells))
+
+    def observe(self, sweep: Sweep, responses: ComplexArray) -> Observation | None:
+        """Return None if nothing in a sweep's (dwells, pilots) responses stands above the noise."""
+        present = np.isfinite(responses).all(axis=1)
+        responses = np.where(present[:, None], responses, 0).astype(complex, order="C")
+        scale = float(abs(responses.view(float)).max())
         if scale < 1e-300:
             return None
-        echoes /= scale
-        sizes = abs(echoes)
-        powers, scan = sizes * sizes, self._plan.bs_scan
-        threshold = peak_threshold(int(present.sum()), self._rate)
-        known = sweep.noise_power is not None and 0 <= sweep.noise_power < np.inf
-        if known:
-            noise_power = float(sweep.noise_power or 0) / scale / scale
-            if powers.max() <= threshold * noise_power:
-                return None
-        elif stands_out(powers[present], powers[scan[present[scan]]], self._rate):
-            noise_power = min(_quiet_power(powers[present]), _quiet_power(powers[scan[present[scan]]]))
-        else:
-            return None
-        noise_power = max(noise_power, NOISE_FLOOR)
+        responses /= scale
         if not sweep.coherent:
-            echoes = sizes.astype(complex)
-        if self._whole is not None and present.all():
-            model, quick = self._whole
+            responses = np.sqrt((abs(responses) ** 2).mean(axis=1, keepdims=True)) + 0j
+        pilots = self._pilots if sweep.coherent else None
+        responses = responses * self._delay if pilots else responses
+        powers = pilots.profiles(responses) if pilots else abs(responses) ** 2
+        known = sweep.noise_power is not None and 0 <= sweep.noise_power < np.inf
+        noise_power = float(sweep.noise_power or 0) / scale / scale if known else 0.0
+        cells, bs_scan = powers[present].ravel(), self._plan.bs_scan[present[self._plan.bs_scan]]
+        threshold = peak_threshold(len(cells), self._rate)
+        if not (
+            cells.max() > threshold * noise_power if known else stands_out(cells, powers[bs_scan].ravel(), self._rate)
+        ):
+            return None
+        if pilots:
+            samples = self._samples(responses, present)
+            echoes, wavenumbers, shares, window = pilots.reduce(responses, samples, noise_power or _quiet_power(cells))
+            band, noise_power, shares = (
+                self._links.band(wavenumbers),
+                noise_power / shares.mean(),
+                shares / shares.mean(),
+            )
         else:
-            chosen = present if self._whole is not None else present & self._telling(echoes, threshold * noise_power)
-            model, quick = self._models_of(np.flatnonzero(chosen))
-        used = model.dwells
-        echoes, in_ris_scan = echoes[used], self._in_ris_scan[used]
-        return Observation(
-            model, quick, echoes, np.abs(echoes), in_ris_scan, sweep.coherent, noise_power, known, threshold, ~present
-        )
+            echoes, band, shares, window = responses.T, self._one_pilot, np.ones(1), None
+        if self._whole is not None and present.all():
+            dwells, apertures, scans = self._whole
+        else:
+            chosen = present & self._telling(echoes, present) if self._large else present
+            dwells, apertures, scans = self._part(np.flatnonzero(chosen))
+        echoes = echoes.take(dwells, axis=1)
+        sizes = abs(echoes)
+        measurement = Measurement(echoes, sizes, shares, self._links.scan_of[dwells], bool(sweep.coherent), noise_power)
+        quiet = min(_quiet_power(sizes[:, scan].ravel() ** 2) for scan in scans)
+        return Observation(measurement, apertures, band, dwells, scans, present, quiet, threshold, window)
 
-    def _models_of(self, dwells: IntArray) -> tuple[EchoModel, EchoModel]:
-        model = self._models.of(dwells)
-        return model, model.in_single_precision()
+    def _part(self, dwells: IntArray) -> tuple[IntArray, Apertures, tuple[IntArray, ...]]:
+        scans = tuple(np.flatnonzero(self._links.scan_of[dwells] == link) for link in range(len(self._links)))
+        return dwells, self._links.apertures(dwells), scans
 
-    def _telling(self, echoes: ComplexArray, least_power: float) -> BoolArray:
-        """Choose among many dwells: the strong ones, the beams around them, and some from everywhere.
+    def _samples(self, responses: ComplexArray, present: BoolArray) -> ComplexArray:
+        """Return the strongest dwell of the sweep, and of each scan the one that differs most from the others."""
+        rows = [responses[(abs(responses) ** 2).sum(axis=1).argmax()]]
+        for link, scan in enumerate(self._links.scans):
+            if present[scan].any():
+                part = responses[scan[present[scan]]]
+                part = part - part.mean(axis=0) * bool(link)
+                rows.append(part[(abs(part) ** 2).sum(axis=1).argmax()])
+        return np.array(rows)
 
-        None is chosen for its noise, so the chosen ones still show the noise's true level.
-        """
-        plan = self._plan
-        chosen = np.zeros(plan.dwells, bool)
-        chosen[:: plan.dwells // _SPACED_DWELLS] = True
-        for scan, codebook in ((plan.bs_scan, plan.bs), (plan.ris_scan, plan.ris)):
-            powers = abs(echoes[scan] - np.median(echoes[scan].real) - 1j * np.median(echoes[scan].imag)) ** 2
-            order = np.argsort(-powers)
-            strong = order[: min(_STRONG_DWELLS, max(int((powers > least_power).sum()), 1))]
-            chosen[scan[strong]] = chosen[scan[:: max(len(scan) // _SPACED_DWELLS, 1)]] = True
-            for peak in strong[:6]:
-                distances = (((codebook.grid - codebook.grid[peak]) / codebook.oversampling) ** 2).sum(axis=1)
-                chosen[scan[np.argsort(distances, kind="stable")[: _NEIGHBOURS + 1]]] = True
+    def _telling(self, echoes: ComplexArray, present: BoolArray) -> BoolArray:
+        """Choose among many dwells: the strong ones, the beams around the strongest, and some from everywhere."""
+        plan, chosen = self._plan, np.zeros(self._plan.dwells, bool)
+        codebooks = [(plan.bs, plan.bs_codewords), *((part.codebook, part.codewords) for part in plan.surfaces)]
+        for scan, (codebook, codewords) in zip(self._links.scans, codebooks, strict=True):
+            scan = scan[present[scan]]
+            chosen[scan[:: 1 if len(scan) <= _ALL_DWELLS_UP_TO else len(scan) // _SPACED_DWELLS]] = True
+            if len(scan) <= _ALL_DWELLS_UP_TO:
+                continue
+            powers = (abs(deviations(echoes[:, scan])[1]) ** 2).sum(axis=0)
+            strong = np.argsort(-powers)[:_STRONG_DWELLS]
+            # None is chosen for its noise, so the chosen ones still show the noise's true level.
+            strong = strong[: max(int((powers[strong] > 10 * _quiet_power(powers)).sum()), 1)]
+            beams = codebook.cosines[codewords[scan]] / codebook.panel.beam_step
+            chosen[scan[strong]] = True
+            for peak in strong[:4]:
+                distances = np.nan_to_num(((beams - beams[peak]) ** 2).sum(axis=1), nan=0.0)
+                repeats = -(-len(scan) // len(codebook))
+                chosen[scan[np.argsort(distances, kind="stable")[: _NEIGHBOURS * repeats : -(-repeats // 4)]]] = True
         if plan.site.sweep.schedule == "exhaustive":
-            # Each BS beam is repeated for every RIS codeword, and the repeats of the best beams average the noise.
-            sums = (abs(echoes) ** 2).reshape(len(plan.ris), len(plan.bs)).sum(axis=0)
-            repeats = np.flatnonzero(np.isin(plan.bs_codewords, np.argsort(-sums)[:6]))
-            chosen[repeats[plan.ris_codewords[repeats] % -(-len(repeats) // _ALL_DWELLS_UP_TO) == 0]] = True
+            chosen[plan.bs_scan] = True
         return chosen
 
 

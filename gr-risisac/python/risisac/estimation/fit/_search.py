@@ -1,211 +1,173 @@
-"""Finds the explanation of a sweep: how many targets, where, and under which model.
+"""The search: from the scans to the few places, with their gains, at which the refinement starts."""
 
-The site's own model with one target comes first, and usually passes. While the residuals are larger than it expects,
-remedies are tried until one passes, or else the most likely is kept: other starts, one more target, phases that drift,
-more scattering than the site states, and magnitudes alone.
-"""
-
-from collections.abc import Callable
-from dataclasses import replace
+import itertools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from risisac.estimation._echo_model import POSITION
-from risisac.estimation._scattering import Scattering
-from risisac.estimation.fit._belief import both_paths_show
-from risisac.estimation.fit._explanation import Assumptions, Explanation
-from risisac.estimation.fit._judge import CLOSE_BEAMS, CLOSE_PAIR_NATS, Judge
-from risisac.estimation.fit._observation import Observation
-from risisac.estimation.fit._placing import Effort, Placer
-from risisac.model.plan import Plan
-from risisac.model.site import ChannelSettings
+from risisac.array_types import ComplexArray, FloatArray, IntArray
+from risisac.estimation.echo.multipath import Multipath
+from risisac.estimation.echo.wavefront import fields
+from risisac.estimation.fit._directions import CELLS_A_BEAM, DirectionTable
+from risisac.estimation.fit._evidence import fix_a_position
+from risisac.estimation.fit._geometry import separations
+from risisac.estimation.fit._observation import Observation, deviations
+from risisac.estimation.fit._rays import best_points
+from risisac.estimation.fit._starts import fit_gains
 
-_Remedy = Callable[[Explanation], Explanation | None]
+_BS_PEAKS, _SURFACE_PEAKS = 2, 5
+_FRINGE_RAYS = 3
+_MOST_RANGES = 600
+_ROUGH_MISFIT = 0.01
+"""The v that the search assumes, relative to a scan's strongest echo."""
+_LEAST_LEFT = 0.01
+_APART_RAD = 0.4
+_POINTS, _MOST_WORSE = 24, 2.0
+_SURFACE_DELAY_SCORE, _DIRECT_DELAY_SCORE = 0.5, 0.3
+"""What a matching delay adds to a place's score, beside 1 for a matching direction. The direct path may be blocked."""
 
-_BETTER_NATS = 2.0
-_FULL_ROUNDS = 3
-"""How often all remedies are tried without a convincing one. This bounds the time that garbage takes."""
-_SAME_PLACE_RAD = 0.25
-_NARROW_COSINE = 0.85
+
+class Scans(NamedTuple):
+    """An observation, the arguments of `fit_gains` that follow from it, and each scan's weighted energy."""
+
+    seen: Observation
+    dwells: IntArray
+    edges: IntArray
+    levels: ComplexArray
+    weights: FloatArray
+    energies: FloatArray
 
 
 class Search:
-    """Explains the sweeps of one plan with up to `most` targets."""
+    """Finds starts for one more target.
 
-    def __init__(self, plan: Plan, most: int) -> None:
-        self._plan, self._most, self._panels = plan, most, (plan.bs.panel, plan.ris.panel)
-        self._placer, self.stated = Placer(plan), Scattering(plan, plan.site.channel)
-        sectors = [(side.azimuth_sector_deg, side.elevation_sector_deg) for side in (plan.site.bs, plan.site.ris)]
-        self.sectors_deg = np.array(sectors)
-        self.has_sectors = bool((abs(self.sectors_deg) < 90).any())
-        self._none = Scattering(plan, ChannelSettings(scattered_paths=0))
-        self._unstated = Scattering(plan, _wider_channel(plan.site.channel, bool(self.stated.ratio)))
-        self._judge = Judge(plan, self._unstated.spreads)
+    Args:
+        model: The line of sight alone.
+        bounds: (planes, 5) as in `Priors`.
+        farthest_m: How far from a panel to look.
+    """
 
-    def explain(self, seen: Observation) -> Explanation:
-        best = self._best(seen)
-        if len(best.targets) == 1 and best.consistent and self._side_matters(best):
-            mirrored = self._placer.with_mirrors(best, 0)
-            return mirrored if mirrored.consistent else best
-        return best
+    def __init__(self, model: Multipath, bounds: FloatArray, farthest_m: float) -> None:
+        self._model, self._links, self._bounds = model, model.links, bounds
+        links = model.links
+        self._tables = [DirectionTable(links, link) for link in range(len(links))]
+        self._shape = (len(links), *np.max([table.shape for table in self._tables], axis=0))
+        self._frames = np.array([[*panel.axes, panel.position_m] for panel in links.panels])
+        self._peaks = np.array([_BS_PEAKS * (links.panels[0].size > 1)] + [_SURFACE_PEAKS] * (len(links) - 1))
+        self.reach = np.array([links.wavenumber * panel.element_offsets_m.std(axis=0).max() for panel in links.panels])
+        self._wavenumber_spread = float(links.wavenumbers.std())
+        baseline_m, cell = links.feeds_m.max(), min(table.steps.min() for table in self._tables)
+        # A resolution cell of the round trip holds six of these steps one way.
+        step_m = np.pi / (2 * CELLS_A_BEAM) / max(np.ptp(links.wavenumbers), 1e-9)
+        step_m = min(max(step_m, farthest_m / _MOST_RANGES), farthest_m)
+        ranges_m = [0.04 * baseline_m]
+        while ranges_m[-1] < farthest_m:
+            ranges_m.append(ranges_m[-1] + min(cell * max(0.5 * baseline_m, ranges_m[-1] ** 2 / baseline_m), step_m))
+        self._ranges_m, self._distances_m = np.array(ranges_m), np.arange(0, farthest_m + baseline_m, step_m)
+        # Two antennas side by side see the direct path with a phase between them that turns along a lone ray.
+        lone = len(links.centres_m) == 2 and (self._peaks > 0).sum() == 1
+        self._fringes, self.effort = np.geomspace(1 / 3, 3, 60 * lone), 1 + 2 * lone
+        self._steps = np.array([[*table.steps, step_m] for table in self._tables])
 
-    def _side_matters(self, found: Explanation) -> bool:
-        """Scattering widens the covariance enough to hold both sides of a beam, unless the rays are nearly parallel."""
-        bs, ris = self._panels
-        rays = found.targets[0, POSITION] - bs.position_m, found.targets[0, POSITION] - ris.position_m
-        cosine = rays[0] @ rays[1] / (np.linalg.norm(rays[0]) * np.linalg.norm(rays[1]) + 1e-300)
-        if found.assumptions.seen.missing.any():
-            return False  # Such a sweep has had the thorough search, which tries every side.
-        return not self.stated.ratio or bool(cosine > _NARROW_COSINE)
+    def scans(self, seen: Observation) -> Scans:
+        """Return an observation as the search weighs it."""
+        measured = seen.measurement
+        dwells = [np.flatnonzero((measured.scans == 0) | (self._links.plan.stages[seen.dwells] == 1)), *seen.scans[1:]]
+        levels, weights = np.zeros((len(dwells), len(measured.echoes)), complex), np.empty(len(seen.dwells))
+        sizes, powers = abs(measured.echoes).sum(axis=0) / len(measured.echoes), []
+        for link, scan in enumerate(dwells):
+            rest = measured.echoes.take(scan, axis=1)
+            if link and len(scan):
+                levels[link], rest = deviations(rest)
+            powers.append((abs(rest) ** 2).sum(axis=0))
+            misfit = _ROUGH_MISFIT * math.sqrt(powers[-1].max(initial=0) / len(rest)) + 1e-9
+            weights[scan] = 1 / (4 * misfit * sizes[scan] + (measured.noise_power + 2 * misfit * misfit))
+        if np.any(seen.misfit):
+            weights = 1 / (1 / weights + seen.misfit * (4 * measured.sizes.mean(axis=0) + 2 * seen.misfit))
+        energies = np.array([power @ weights[scan] + 1e-30 for power, scan in zip(powers, dwells, strict=True)])
+        return Scans(seen, np.concatenate(dwells), np.cumsum([0, *map(len, dwells)]), levels, weights, energies)
 
-    def _best(self, seen: Observation) -> Explanation:
-        stated = Assumptions(seen, self.stated, self._plan.site.channel.doppler)
-        effort = Effort.THOROUGH if seen.missing.any() else Effort.QUICK if seen.coherent else Effort.CAREFUL
-        best = self._placer.place(stated, None, 0, effort)
-        if best.consistent and best.may_be_line_of_sight():
-            plain = self._placer.place(replace(stated, scattering=self._none), best, 0, Effort.QUICK)
-            return plain if plain.consistent and plain.surprise < best.surprise - _BETTER_NATS else best
-        best = self._remedied(best)
-        if len(best.targets) == 1:
-            return best
-        bs = self._plan.bs.panel
-        if (np.ptp(bs.cosines_to(best.targets[:, POSITION]), axis=0) < CLOSE_BEAMS * bs.beam_step).all():
-            # Where the leak cancels a target's peak, its sidelobes pass for targets before and behind it.
-            best = min(best, self._placer.place(stated, None, 0, Effort.THOROUGH), key=self._judge.price)
-        best = self._placer.reassign(best)
-        if best.consistent and (best.strained or self._judge.close_pairs(best)):
-            best = self._placer.reassign(self._look_closer(best))
-        return best
+    def starts(
+        self, scans: Scans, count: int, points_m: FloatArray | None = None, least_nats: float = 0.0
+    ) -> FloatArray:
+        """Return up to `count` rows of parameters, best first, at separate places among `points_m` or anywhere."""
+        seen, measured, model = scans.seen, scans.seen.measurement, self._model
+        points_m = self._points(seen, scans.levels) if points_m is None else points_m
+        if not len(points_m):
+            return np.zeros((0, 0))
+        arguments = scans.weights, measured.coherent, scans.levels, scans.dwells, scans.edges
+        costs, gains, leaks = fit_gains(measured.echoes, *arguments, *self._patterns(seen, points_m))
+        scores = np.log(np.minimum(costs / scans.energies, 1) + _LEAST_LEFT).sum(axis=1)
+        if least_nats:
+            shown = (costs < scans.energies - least_nats) & (self._peaks > 0)
+            if not fix_a_position(shown, len(measured.echoes)).any():
+                return np.zeros((0, 0))
+        order, chosen = scores.argsort(), []
+        near = (self.separations_rad(points_m) < _APART_RAD).tolist()
+        for point in order[scores[order] < scores[order[0]] + _MOST_WORSE].tolist():
+            if len(chosen) < count and not any(near[point][other] for other in chosen):
+                chosen.append(point)
+        rows = np.zeros((len(chosen), model.width(len(measured.echoes))))
+        errors = np.zeros((len(chosen), *leaks.shape[1:3], self._links.leak_count), complex)
+        for link, scan in enumerate(seen.scans[1:], 1):
+            if len(scan):
+                errors[..., seen.apertures.leaks[scan[0]]] = leaks[chosen, ..., link]
+        rows[:, :3], rows[:, model.gains] = points_m[chosen], gains[chosen].view(float)
+        rows[:, model.gains.stop :] = errors.reshape(len(chosen), -1).view(float)
+        return rows
 
-    def _remedied(self, best: Explanation) -> Explanation:
-        remedies: list[_Remedy] = []
-        rounds = 0
-        while not best.consistent and rounds < _FULL_ROUNDS:
-            helpful = {}
-            for remedy in remedies or self._remedies(best):
-                found = remedy(best)
-                if found is not None and self._judge.price(found) < self._judge.price(best) - _BETTER_NATS:
-                    helpful[remedy] = found
-                    if self._judge.is_convincing(best, found):
-                        break
-            else:
-                rounds += 1
-            if not helpful:
-                break
-            found = min(helpful.values(), key=self._judge.price)
-            if found.assumptions is best.assumptions:
-                helpful.pop(self._start_by_scan, None)  # It owes nothing to the known targets.
-            # A remedy that did not help will not help now, unless the targets have changed.
-            grown, best = len(found.targets) > len(best.targets), found
-            remedies = [] if grown else list(dict.fromkeys([*helpful, self._add_target]))
-        return best
-
-    def _remedies(self, known: Explanation) -> list[_Remedy]:
-        """Return the remedies, cheap and likely ones first. Another target leaves a peak in both scans."""
-        scores, seen = known.solution.errors / known.solution.variance.expected, known.assumptions.seen
-        weaker = min((scores * seen.in_ris_scan).max(), (scores * ~seen.in_ris_scan).max())
-        first: list[_Remedy] = [self._add_target, self._look_closer]
-        return [
-            self._start_by_scan,
-            self._lift_nulls,
-            *first[:: 1 if weaker > 4 * seen.threshold else -1],
-            self._allow_drift,
-            self._search_again,
-            self._seek_target,
-            self._allow_scattering,
-            self._drop_phases,
-        ]
-
-    def _seek_target(self, known: Explanation) -> Explanation | None:
-        """Look harder for more targets. Not where beams are lacking: their sidelobes would pass for several."""
-        if self.has_sectors or known.assumptions.seen.missing.any():
-            return None
-        found = self._add_target(known, Effort.THOROUGH)
-        return found if found and both_paths_show(found, known.assumptions.seen.threshold).all() else None
-
-    def _add_target(self, known: Explanation, effort: Effort = Effort.QUICK) -> Explanation | None:
-        solution, count = known.solution, len(known.targets)
-        if (
-            count >= self._most
-            or (solution.errors / solution.variance.expected).max() < solution.problem.seen.threshold
-        ):
-            return None
-        added = self._placer.place(known.assumptions, known, count, effort)
-        if self._judge.price(added) > self._judge.price(known) + CLOSE_PAIR_NATS * bool(self._judge.close_pairs(added)):
-            return None
-        found = self._settled(known, added)
-        if self._judge.close_pairs(found) <= self._judge.close_pairs(known) or self._judge.is_true_pair(found):
-            return found
-        if effort is Effort.THOROUGH and not found.consistent and count + 1 < self._most:
-            # A true pair leaves an error too while a further target is still missing.
-            found = self._placer.place(known.assumptions, found, count + 1, effort)
-            found = found if found.consistent else self._placer.revisit(found, known.assumptions)
-        return found if self._judge.is_true_pair(found) else None
-
-    def _settled(self, known: Explanation, added: Explanation) -> Explanation:
-        """Pair the rays and place the targets anew: the known ones were placed while the added one disturbed them."""
-        for earlier, outcome in known.additions:
-            if abs(added.surprise - earlier.surprise) < _BETTER_NATS and added.shift_rad(earlier) < _SAME_PLACE_RAD:
-                return outcome
-        found, count = self._placer.reassign(added), len(known.targets)
-        paired_anew = found.searches is not added.searches
-        for index in range(count + 1):
-            if index < count or paired_anew or not found.consistent:
-                found = self._placer.place(known.assumptions, found, index, Effort.QUICK)
-        known.additions.append((added, found))
-        return found
-
-    def _allow_drift(self, known: Explanation) -> Explanation | None:
-        return (
-            None
-            if known.assumptions.drifting
-            else self._placer.revisit(known, replace(known.assumptions, drifting=True))
+    def separations_rad(self, points_m: FloatArray) -> FloatArray:
+        """Return how far (points, 3) places lie from one another, as the panels and the band see them."""
+        return separations(
+            np.ascontiguousarray(points_m), self._links.centres_m[0], self.reach, self._wavenumber_spread
         )
 
-    def _start_by_scan(self, known: Explanation) -> Explanation | None:
-        return self._placer.place_by_scan(known.assumptions) if _is_one_scattered_target(known) else None
+    def _points(self, seen: Observation, levels: ComplexArray) -> FloatArray:
+        """Return places where the panels' best directions meet one another, and the echoes' delays."""
+        grids, profiles, measured = np.zeros(self._shape), np.zeros((len(levels), 1)), seen.measurement
+        if len(measured.echoes) > 1:
+            profiles = np.zeros((len(levels), len(self._distances_m)))
+        for link, table in enumerate(self._tables):
+            at = np.minimum(seen.dwells.searchsorted(table.dwells), len(seen.dwells) - 1)
+            rows = np.flatnonzero(seen.dwells[at] == table.dwells)
+            if not len(rows):
+                continue
+            # The square of the link's own one-way gain, for the sign of the root that leaves less beside the leak.
+            roots, leak = np.sqrt(measured.echoes[:, at[rows]]), np.sqrt(levels[link])[:, None]
+            squares = (roots - np.where((roots * leak.conj()).real < 0, -leak, leak)) ** 2
+            powers = measured.shares @ abs(squares)
+            if self._links.panels[link].size > 1:
+                top, left = ((whole - own) // 2 for whole, own in zip(self._shape[1:], table.shape, strict=True))
+                grid = table.correlations(rows, powers, seen.present[table.dwells])
+                grids[link, top : top + table.shape[0], left : left + table.shape[1]] = grid
+            if seen.window is not None:
+                strongest = squares[:, powers.argmax()] * measured.shares
+                trips_m = 2 * (self._distances_m + self._links.feeds_m[:, link].mean())
+                matches = abs(np.exp(1j * np.outer(trips_m, seen.band.wavenumbers)) @ strongest)
+                profiles[link] = (
+                    (matches / (abs(strongest).sum() + 1e-30)) ** 2
+                    * seen.window.share(trips_m)
+                    * (_SURFACE_DELAY_SCORE if link else _DIRECT_DELAY_SCORE)
+                )
+        found = best_points(self._frames, grids, self._steps, profiles, self._peaks, self._ranges_m, self._bounds)
+        points_m = found[np.argsort(-found[:, 3])[:_POINTS], :3]
+        if len(self._fringes):
+            away = points_m[:_FRINGE_RAYS] - self._links.centres_m[0, 1]
+            beside_m = self._links.centres_m[0, 1] + self._fringes[:, None, None] * away
+            return np.vstack([points_m, beside_m.reshape(-1, 3)])
+        return points_m
 
-    def _lift_nulls(self, known: Explanation) -> Explanation | None:
-        return self._placer.lift_nulls(known) if _is_one_scattered_target(known) else None
-
-    def _look_closer(self, known: Explanation) -> Explanation:
-        return self._placer.revisit(known, known.assumptions, Effort.CAREFUL)
-
-    def _search_again(self, known: Explanation) -> Explanation:
-        return self._placer.revisit(known, known.assumptions, Effort.THOROUGH)
-
-    def _drop_phases(self, known: Explanation) -> Explanation | None:
-        seen = known.assumptions.seen
-        if not seen.coherent or known.least_surprise_without_phases > self._judge.price(known):
-            return None
-        magnitudes = replace(seen, echoes=seen.sizes + 0j, coherent=False)
-        return self._placer.revisit(known, replace(known.assumptions, seen=magnitudes, drifting=True), Effort.THOROUGH)
-
-    def _allow_scattering(self, known: Explanation) -> Explanation:
-        """Fit with wider scattering, at the level that the coefficients themselves show."""
-        least = max(self.stated.ratio / self._unstated.ratio, 1e-8)
-        assumptions = replace(known.assumptions, scattering=self._unstated, level=max(least, 1.0))
-        known = self._placer.revisit(known, assumptions)
-        for _ in range(3):
-            level = min(max(known.scattering_level(), least), max(least, 2.0))
-            if 0.5 < level / assumptions.level < 1.5:
-                break
-            assumptions = replace(assumptions, level=level)
-            solution = assumptions.fit(known.solution.targets, known.solution.variance.misfit, (4,) * 8)
-            known = Explanation(assumptions, solution, (*known.searches[:-1], solution))
-        return known
-
-
-def _is_one_scattered_target(known: Explanation) -> bool:
-    """Whether it has one target, with scattering, and rests on the echoes' phases."""
-    return len(known.targets) == 1 and bool(known.assumptions.scattering.ratio) and known.assumptions.seen.coherent
-
-
-def _wider_channel(stated: ChannelSettings, scatters: bool) -> ChannelSettings:
-    """Return scattering of the usual kind, and somewhat wider than any that the site states."""
-    usual = ChannelSettings()
-    spreads = {
-        key: min(1.25 * max(getattr(usual, key), getattr(stated, key) * scatters), 90)
-        for key in ("azimuth_spread_deg", "elevation_spread_deg")
-    }
-    return usual.model_copy(update=spreads)
+    def _patterns(self, seen: Observation, points_m: FloatArray) -> tuple[ComplexArray, ComplexArray]:
+        """Return the line of sight's patterns without squint, and its delays, as `fit_gains` takes them."""
+        links, apertures = self._links, seen.apertures
+        away_m = points_m - links.centres_m[:, :, None]
+        patterns = np.empty((*away_m.shape[:3], len(seen.dwells)), np.complex64)
+        anchor = len(apertures.wavenumbers) // 2
+        for side, link in itertools.product(*map(range, away_m.shape[:2])):
+            waves = fields(away_m[side, link], links.offsets_m[link], apertures.wavenumbers[anchor], links.spherical)
+            weights = apertures.weights[side, anchor, apertures.weight_edges[link] : apertures.weight_edges[link + 1]]
+            (waves @ weights.reshape(-1, waves.shape[1]).T).take(apertures.settings[link], 1, patterns[side, link])
+        lengths_m = (np.sqrt((away_m * away_m).sum(axis=-1)).transpose(2, 0, 1) + links.feeds_m)[..., None]
+        phases = lengths_m * seen.band.wavenumbers + (lengths_m - lengths_m[:, :1]) * links.wavenumber
+        return patterns, np.ascontiguousarray(np.exp(-1j * phases))

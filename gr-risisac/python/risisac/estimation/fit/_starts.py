@@ -1,129 +1,124 @@
-"""Where the fit starts: the crossings of rays that geometry allows, with gains, ranked by how well they fit."""
+"""The line-of-sight gains that fit best at given places, one scan at a time, and how much of each scan they leave."""
+
+import cmath
+import math
 
 import numpy as np
 
 from risisac.array_types import ComplexArray, FloatArray, IntArray
-from risisac.estimation._echo_model import target_rows
-from risisac.estimation.fit._gains import complex_gains, power_gains
-from risisac.estimation.fit._observation import Observation
-from risisac.estimation.fit._rays import Scan, cross_rays
-from risisac.model.plan import Plan
+from risisac.compiled import compiled, helper
 
-_TURNS = np.exp(0.5j * np.pi * np.array([0.25, 0.75, -0.25, -0.75]))
-_ALIAS_MISS_BEAMS, _MIRROR_MISS_BEAMS = 0.7, 0.35
-_RANGE_FACTORS = np.geomspace(0.25, 4, 96)[:, None]
-_GUESSES = 25
-"""Directions tried along an axis that has one element. With two such axes, nothing could choose among them."""
-_CROSSINGS = (20, 500)
-"""How many are tested against the echoes, in a quick and in a thorough search."""
+_PHASES = 6
+"""Tried for an echo whose phase is not known."""
 
 
-class Starts:
-    """Proposes targets for the echoes of one plan."""
+@helper
+def _misfit(
+    echoes: ComplexArray,
+    weights: FloatArray,
+    rest: ComplexArray,
+    own: ComplexArray,
+    dwells: IntArray,
+    coherent: bool,
+    gain: complex,
+) -> tuple[float, complex]:
+    """Return the weighted error of (rest + gain own)_tx (rest + gain own)_rx, and the gain one Newton step on."""
+    cost, pull, curvature = 0.0, 0j, 1e-30
+    for frequency in range(len(echoes)):
+        for dwell in dwells:
+            sent = rest[0, frequency, dwell] + gain * own[0, frequency, dwell]
+            received = rest[-1, frequency, dwell] + gain * own[-1, frequency, dwell]
+            echo, slope = sent * received, own[0, frequency, dwell] * received + own[-1, frequency, dwell] * sent
+            left = echoes[frequency, dwell] - echo
+            if not coherent:
+                left = echo * (echoes[frequency, dwell].real / math.sqrt(echo.real**2 + echo.imag**2 + 1e-30) - 1)
+            cost += weights[dwell] * (left.real**2 + left.imag**2)
+            pull += weights[dwell] * (slope.conjugate() * left)
+            curvature += weights[dwell] * (slope.real**2 + slope.imag**2)
+    return cost, gain + pull * (1 / curvature)
 
-    def __init__(self, plan: Plan) -> None:
-        guesses = _GUESSES if [*plan.bs.panel.counts, *plan.ris.panel.counts].count(1) == 1 else 1
-        self._plan, self._bs, self._ris = (
-            plan,
-            Scan(plan.bs, guesses),
-            Scan(plan.ris, guesses, plan.bs.panel.position_m),
+
+@helper
+def _best_gain(
+    echoes: ComplexArray, weights: FloatArray, rest: ComplexArray, own: ComplexArray, dwells: IntArray, coherent: bool
+) -> tuple[float, complex]:
+    """Try each gain that explains the dwell where a pattern peaks, and improve the best by one step."""
+    middle, peak, most = len(echoes) // 2, 0, -1.0
+    for dwell in dwells:
+        power = own[0, middle, dwell].real ** 2 + own[0, middle, dwell].imag ** 2
+        if power > most:
+            peak, most = dwell, power
+    square = own[0, middle, peak] * own[-1, middle, peak] + 1e-30
+    half = (own[0, middle, peak] * rest[-1, middle, peak] + own[-1, middle, peak] * rest[0, middle, peak]) / 2
+    least, best, stepped, trials = math.inf, 0j, 0j, 2 if coherent else _PHASES
+    for trial in range(trials):
+        turn = cmath.exp(2j * math.pi * trial / trials)
+        root = cmath.sqrt(
+            half * half + square * (echoes[middle, peak] - rest[0, middle, peak] * rest[-1, middle, peak])
         )
-        sides = (plan.site.bs, self._bs, plan.ris.panel), (plan.site.ris, self._ris, plan.bs.panel)
-        self._sectored = [
-            (scan, other)
-            for own, scan, other in sides
-            if min(np.abs([own.azimuth_sector_deg, own.elevation_sector_deg]).flat) < 90
-        ]
-
-    def propose(self, seen: Observation, explained: ComplexArray, count: int, thorough: bool) -> FloatArray:
-        """Return the parameters of up to `count` targets that could each be what `explained` leaves, best first."""
-        rest = seen.less(explained)
-        positions = self._positions(seen, rest, max(_CROSSINGS[thorough], 2 * count), thorough)
-        return _with_gains(seen, rest, positions, count)
-
-    def by_scan(self, seen: Observation, count: int) -> FloatArray:
-        """Return the parameters of a target at each of `count` crossings, with either sign between its two paths.
-
-        Each path's gain comes from its own scan alone. Scattering changes how much of the direct path leaks into the
-        RIS's scan, and gains from all dwells together may then do without that path.
-        """
-        positions = self._positions(seen, seen.echoes, count, False)
-        squares, sizes = np.array(seen.quick_model.patterns(positions), complex) ** 2, seen.sizes * seen.scans
-        weights = seen.scans / (sizes + 0.05 * sizes.max(axis=1, keepdims=True) + 1e-30)
-        weighted = squares.conj() * weights[:, None]
-        direct, reflected = np.sqrt(weighted @ seen.echoes / ((weighted * squares).sum(axis=2) + 1e-30)) + 1e-15
-        return np.concatenate([target_rows(positions, direct, sign * reflected) for sign in (1, -1)])
-
-    def aliases(self, seen: Observation, explained: ComplexArray, position_m: FloatArray) -> FloatArray:
-        """Return the parameters of targets elsewhere that both panels could take for one at this position."""
-        bs, ris, places = self._bs, self._ris, [np.zeros((0, 3))]
-        if bs.has_aliases or ris.has_aliases:
-            rays = bs.alias_rays(position_m), ris.alias_rays(position_m)
-            points, misses = cross_rays(self._plan.bs.panel, self._plan.ris.panel, *rays)
-            misses[0, 0] = np.inf
-            near = misses.ravel().argsort()[: min(np.count_nonzero(misses < _ALIAS_MISS_BEAMS), 4)]
-            places.append(points.reshape(-1, 3)[near])
-        # A strong target outside one panel's sector shows in its sidelobes much as a weak one inside does.
-        for scan, other in self._sectored:
-            points = other.position_m + _RANGE_FACTORS * (position_m - other.position_m)
-            places.append(points[scan.unscanned(points)])
-        count = min(2 * sum(map(len, places)), 8)
-        if not count:
-            return places[0]
-        rest = seen.less(explained)
-        return _with_gains(seen, rest, np.concatenate(places), count)
-
-    def mirrors(self, seen: Observation, explained: ComplexArray, position_m: FloatArray) -> FloatArray:
-        """Return the parameters of targets on the other sides of this position's beams whose rays nearly meet."""
-        rays = self._bs.mirror_rays(position_m), self._ris.mirror_rays(position_m)
-        points, misses = cross_rays(self._plan.bs.panel, self._plan.ris.panel, *rays)
-        misses[0, 0] = np.inf
-        near = misses.ravel().argsort()[: max(min(np.count_nonzero(misses < _MIRROR_MISS_BEAMS), 10), 1)]
-        rest = seen.less(explained)
-        return _with_gains(seen, rest, points.reshape(-1, 3)[near], 16)
-
-    def _positions(self, seen: Observation, rest: ComplexArray, count: int, thorough: bool) -> FloatArray:
-        """Return up to `count` crossings of rays, those of strong beams that nearly meet first."""
-        plan, dwells = self._plan, seen.model.dwells
-        amplitudes = np.where(seen.missing, np.nan, 0.0)
-        roots = np.sqrt(rest.astype(complex))
-        amplitudes[dwells] = abs(roots)
-        bs_rays, bs_weakness = self._bs.rays(amplitudes[plan.bs_scan], 4 if thorough else 3, thorough, False)
-        # The direct path leaks into every dwell of the RIS's scan alike. Of the two roots, the nearer is taken.
-        scan = rest[seen.in_ris_scan]
-        leak = complex(*np.sort([scan.real, scan.imag])[:, len(scan) // 2]) ** 0.5
-        amplitudes[dwells] = np.minimum(abs(roots - leak), abs(roots + leak))
-        ris_rays, ris_weakness = self._ris.rays(amplitudes[plan.ris_scan], 8 if thorough else 4, thorough, thorough)
-        points, misses = cross_rays(plan.bs.panel, plan.ris.panel, bs_rays.reshape(-1, 3), ris_rays.reshape(-1, 3))
-        points, misses, pairs = points.reshape(-1, 3), misses.ravel(), len(bs_rays) * len(ris_rays)
-        if misses.size > pairs:
-            shape = (*bs_rays.shape[:2], *ris_rays.shape[:2])
-            guesses = np.arange(misses.size).reshape(shape).swapaxes(1, 2).reshape(pairs, -1)
-            best = guesses[np.arange(pairs), np.maximum(misses[guesses], 0.05).argmin(axis=1)]
-            points, misses = points[best], misses[best]
-        power = 0.3 if thorough else 1
-        weakness = (bs_weakness[:, None] ** power * ris_weakness**power).ravel()
-        return points.take(_least((1 + 4 * misses * misses) * weakness, count), axis=0)
+        gain = (turn * root - half) / square
+        cost, moved = _misfit(echoes, weights, rest, own, dwells, coherent, gain)
+        if cost < least:
+            least, best, stepped = cost, gain, moved
+    cost = _misfit(echoes, weights, rest, own, dwells, coherent, stepped)[0]
+    return (cost, stepped) if cost < least else (least, best)
 
 
-def _with_gains(seen: Observation, rest: ComplexArray, positions: FloatArray, count: int) -> FloatArray:
-    """Return the parameters of the `count` positions and gains that come closest to the echoes `rest`."""
-    direct, reflected = seen.quick_model.patterns(positions)
-    sizes, in_ris_scan = abs(rest), seen.in_ris_scan
-    # Each scan counts by its own size, so that the weaker one still chooses its ray.
-    peaks = np.where(in_ris_scan, (sizes * in_ris_scan).max(), (sizes * ~in_ris_scan).max())
-    weights = 1 / (seen.noise_power + 0.02 * peaks * (seen.sizes + 0.05 * peaks))
-    gains, costs = (complex_gains if seen.coherent else power_gains)(direct, reflected, rest + 0j, weights)
-    best = _least(costs.ravel(), count)
-    gains = gains.reshape(-1, 2).take(best, axis=0)
-    if not seen.coherent:  # Magnitudes say nothing of the phase between this target and others.
-        gains *= _TURNS[np.arange(len(best)) % 4, None]
-    return target_rows(positions.take(best // costs.shape[1], axis=0), gains[:, 0], gains[:, 1])
+@compiled("c16[:, ::1], f8[::1], b1, c16[:, ::1], i8[::1], i8[::1], c8[:, :, :, ::1], c16[:, :, :, ::1]")
+def fit_gains(
+    echoes: ComplexArray,
+    weights: FloatArray,
+    coherent: bool,
+    levels: ComplexArray,
+    dwells: IntArray,
+    edges: IntArray,
+    patterns: ComplexArray,
+    delays: ComplexArray,
+) -> tuple[FloatArray, ComplexArray, ComplexArray]:
+    """Return the weighted errors and gains as (places, links), and the (places, frequencies, sides, links) leaks.
 
+    A leak here is what must be added to the direct path in a surface's scan to give that scan's level.
 
-def _least(values: FloatArray, count: int) -> IntArray:
-    """Return the places of the least values, in order."""
-    if len(values) <= 16 * count:
-        return values.argsort()[:count]
-    places = values.argpartition(count)[:count]
-    return places[values[places].argsort()]
+    Args:
+        levels: (links, frequencies) the echo of a surface's scan away from its beam.
+        dwells, edges: Each link's dwells, one link after the other, and where each link's begin.
+        patterns: (sides, links, places, dwells).
+        delays: (places, sides, links, frequencies) phase factors.
+    """
+    (sides, links, places, count), frequencies = patterns.shape, len(echoes)
+    costs, gains = np.zeros((places, links)), np.zeros((places, links), np.complex128)
+    leaks = np.zeros((places, frequencies, sides, links), np.complex128)
+    own, rest = (
+        np.empty((links, sides, frequencies, count), np.complex128),
+        np.empty((sides, frequencies, count), np.complex128),
+    )
+    for place in range(places):
+        for link in range(links):
+            for side in range(sides):
+                for frequency in range(frequencies):
+                    for dwell in range(count):
+                        own[link, side, frequency, dwell] = (
+                            patterns[side, link, place, dwell] * delays[place, side, link, frequency]
+                        )
+                        rest[side, frequency, dwell] = 0
+        # The direct path comes first, for the sign of the leaks, and again last, beside what the parked surfaces add.
+        for turn in range(links + 1):
+            link = turn % links
+            scan = dwells[edges[link] : edges[link + 1]]
+            if not len(scan):
+                continue
+            for frequency in range(frequencies):
+                sent, received = own[0, 0, frequency, scan[0]], own[0, -1, frequency, scan[0]]
+                sent, received = gains[place, 0] * sent + 1e-15, gains[place, 0] * received + 1e-15
+                ratio = levels[link, frequency] / (sent * received)
+                root, balance = cmath.sqrt(ratio if coherent else abs(ratio) + 0j), math.sqrt(abs(sent / received))
+                for side in range(sides):
+                    level = (root * received * balance if side else root * sent / balance) * (link > 0)
+                    leaks[place, frequency, side, link] = level - (received if side else sent)
+                    for dwell in scan:
+                        rest[side, frequency, dwell] = level
+                        for other in range(1, links if turn == links else 0):
+                            rest[side, frequency, dwell] += gains[place, other] * own[other, side, frequency, dwell]
+            costs[place, link], gain = _best_gain(echoes, weights, rest, own[link], scan, coherent)
+            gains[place, link] = gains[place, link] if turn == links else gain
+    return costs, gains, leaks

@@ -1,0 +1,94 @@
+"""Places that explain a sweep much as a found one does, and that the search can therefore miss."""
+
+import numpy as np
+
+from risisac.array_types import FloatArray
+from risisac.estimation.echo.apertures import Links
+from risisac.estimation.fit._geometry import crossings
+from risisac.estimation.fit._refinement import Solution
+
+_NEAR_CENTRE_BEAMS = 0.4
+_MOST_MISS_RAD, _MOST_PAIRING_MISS_RAD = 0.4, 1.0
+_WEAK_MISS_RAD = 10.0
+"""How much more a ray may miss, over the root of its link's SNR."""
+
+
+class Alternatives:
+    """Makes other starts from a solution.
+
+    Args:
+        reach: As in `Priors`.
+    """
+
+    def __init__(self, links: Links, reach: FloatArray) -> None:
+        self._centres_m, self._reach, self._walls = links.centres_m[0], reach, links.plan.site.walls
+        self._axes = links.axes
+        self._steps = np.array([panel.beam_step * (panel.counts > 1) for panel in links.panels])
+        codebooks = [links.plan.bs, *(surface.codebook for surface in links.plan.surfaces)]
+        self._beams = np.full((len(links), max(map(len, codebooks)), 2), 9.0)
+        for link, codebook in enumerate(codebooks):
+            self._beams[link, : len(codebook)] = np.nan_to_num(codebook.cosines, nan=9.0)
+        # Each direction cosine alone, and every two of them.
+        ones, (first, second) = np.eye(2 * len(links)), np.triu_indices(2 * len(links))
+        self._mirrored = np.maximum(ones[first], ones[second]).reshape(-1, len(links), 2) > 0
+
+    def across_beams(self, position_m: FloatArray) -> FloatArray:
+        """Return places on the other side of the beams whose centres a target is near. A square hides the side."""
+        local = (self._axes @ (position_m - self._centres_m)[..., None])[..., 0]
+        distances = np.sqrt((local * local).sum(axis=1, keepdims=True)) + 1e-9
+        offsets = self._beams - (local[:, :2] / distances)[:, None]
+        offsets = offsets[np.arange(len(local)), (offsets * offsets).sum(axis=2).argmin(axis=1)]
+        mirrored = self._mirrored[
+            ~(self._mirrored & (abs(offsets) >= _NEAR_CENTRE_BEAMS * self._steps)).any(axis=(1, 2))
+        ]
+        across = local[:, :2] + 2 * distances * offsets * mirrored
+        ahead = np.sqrt(np.maximum(distances**2 - (across * across).sum(axis=2, keepdims=True), 0))
+        through_m = self._centres_m + (np.concatenate([across, ahead], axis=2)[:, :, None] @ self._axes)[:, :, 0]
+        points_m, misses = crossings(self._centres_m[None].repeat(len(through_m), axis=0), through_m, self._reach)
+        return points_m[misses < _MOST_MISS_RAD]
+
+    def aliases(self, found: Solution) -> FloatArray:
+        """Return the places on the first surface's ray whose delay the pilots cannot tell from a target's."""
+        if found.seen.window is None:
+            return np.zeros((0, 3))
+        away = found.positions_m[0] - self._centres_m[1]
+        shares = 1 + np.array([-1, 1]) * found.seen.window.alias_m / (2 * np.linalg.norm(away) + 1e-9)
+        points_m = self._centres_m[1] + shares[shares > 0, None] * away
+        return points_m[(self._walls.clearances_m(points_m) > 0).all(axis=1)]
+
+    def paired_anew(self, found: Solution, other: int) -> FloatArray | None:
+        """Return the targets with the BS's rays of the last one and another exchanged, if the rays then nearly meet."""
+        pair, rows = [other, -1], found.targets.copy()
+        through_m = rows[pair, None, :3].repeat(len(self._centres_m), axis=1)
+        through_m[:, 0] = through_m[::-1, 1]
+        rows[pair, :3], misses = crossings(self._centres_m[None].repeat(2, axis=0), through_m, self._reach)
+        direct = slice(found.model.gains.start, found.model.gains.start + 2)
+        rows[pair, direct] = rows[pair[::-1], direct]
+        return rows if misses.max() < _MOST_PAIRING_MISS_RAD and self._reach[0] else None
+
+    def out_of_sight(self, found: Solution) -> FloatArray | None:
+        """Return a lone target moved to where one panel would see it only in a wall, if the rays then nearly meet."""
+        model, position_m = found.model, found.positions_m[0]
+        if not model.images:
+            return None
+        (links, walls), cases = np.array(model.images).T, np.arange(len(model.images))
+        origins_m, through_m = np.array([self._centres_m, np.broadcast_to(position_m, self._centres_m.shape)])[
+            :, None
+        ].repeat(len(cases), axis=1)
+        origins_m[cases, links] = self._walls.images_m(self._centres_m)[links, walls]
+        through_m[cases, links] = self._walls.images_m(position_m)[walls]
+        points_m, misses = crossings(origins_m, through_m, self._reach)
+        clearances_m = self._walls.clearances_m(points_m)
+        # A wall without edges may have gaps, but a target is in its room.
+        inside = (clearances_m[:, : 6 * (model.links.plan.site.room is not None)] > 0).all(axis=1)
+        misses[~inside | (clearances_m[cases, walls] < 0) | (self._reach[links] == 0)] = np.inf
+        best = int(misses.argmin())
+        clarity = np.minimum(found.evidence.over_noise, found.evidence.over_misfit)[0, links[best]]
+        if misses[best] > _MOST_MISS_RAD + _WEAK_MISS_RAD / np.sqrt(clarity + 1):
+            return None
+        rows = found.targets.copy()
+        gains = rows[0, model.gains].view(complex)
+        gain, rows[0, :3], rows[0, 3 : model.geometry] = gains[links[best]], points_m[best], 0
+        gains[(model.term_links == links[best]) | (np.arange(len(gains)) >= len(self._reach))] = 0
+        gains[len(self._reach) + best] = gain
+        return rows

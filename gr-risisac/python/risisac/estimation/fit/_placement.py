@@ -1,0 +1,116 @@
+"""Places one target: the search's starts are refined in line of sight, and the best then with the multipath."""
+
+import math
+
+import numpy as np
+
+from risisac.array_types import FloatArray
+from risisac.estimation.echo.apertures import Links
+from risisac.estimation.echo.multipath import Multipath, stated_scattering
+from risisac.estimation.fit._alternatives import Alternatives
+from risisac.estimation.fit._observation import Observation
+from risisac.estimation.fit._refinement import SETTLED_NATS, Refiner, Solution
+from risisac.estimation.fit._search import Search
+from risisac.model.site import ChannelSettings
+
+FIRST_MISFIT = 0.003
+"""The v from which a refinement starts. It falls as the fit improves, which smooths the first steps."""
+_STARTS, _OTHER_STARTS, _FULL_STARTS = 3, 2, 2
+_FIRST_STEPS, _STEPS = 4, 10
+_JOINT_SETTLED_NATS, _BEHIND_NATS, _HOPELESS_NATS = 0.5, 15.0, 30.0
+_HIDDEN_NATS = 4.0
+"""What the priors charge a reflection for being its link's strongest path, which a hidden target is not to pay."""
+_UNSTATED_SPREAD = 1.25
+_SAME_PLACE = 0.2
+"""Minima closer than this share of a position's variance are one."""
+
+
+class Placer:
+    """Finds the minima of one target, best first.
+
+    Args:
+        farthest_m: How far from a panel to look.
+    """
+
+    def __init__(self, links: Links, farthest_m: float) -> None:
+        site, sight, walls = links.plan.site, Multipath(links), links.plan.site.walls
+        self._scattering = stated_scattering(site)
+        # Scattering that the site does not state is taken as somewhat wider than the paper's.
+        channel, widening = (site.channel, 1.0) if self._scattering else (ChannelSettings(), _UNSTATED_SPREAD)
+        full = Multipath(
+            links, walls, widening * np.radians([channel.azimuth_spread_deg, channel.elevation_spread_deg])
+        )
+        bounds = np.column_stack([walls.normals, walls.offsets_m, np.maximum(walls.tolerances_m, 1e-3)])
+        self.search = search = Search(sight, bounds, farthest_m)
+        self.alternatives = Alternatives(links, search.reach)
+        self._sight, self._full = (
+            Refiner(sight, bounds, search.reach, 0.0),
+            Refiner(full, bounds, search.reach, self._scattering),
+        )
+        self._unbounded = Refiner(full, bounds[: 6 * (site.room is not None)], search.reach, self._scattering)
+        self.expects_multipath = bool(self._scattering) or full.geometry > 3
+
+    def in_line_of_sight(self, seen: Observation, least_nats: float = 0.0) -> list[Solution]:
+        """Return the minima of the line of sight alone, with all else as noise."""
+        scans = self.search.scans(seen)
+        found = self._from(seen, self.search.starts(scans, _STARTS * self.search.effort, least_nats=least_nats))
+        if found:
+            others = np.vstack(
+                [self.alternatives.across_beams(found[0].positions_m[0]), self.alternatives.aliases(found[0])]
+            )
+            found = distinct(found + self._from(seen, self.search.starts(scans, _OTHER_STARTS, others)))
+        return found
+
+    def with_multipath(self, sighted: list[Solution]) -> list[Solution]:
+        """Return the best line-of-sight minima refined with the walls, poses and scattering."""
+        return distinct([self.refine(one.seen, [one], one.misfit, True) for one in promising(sighted)])
+
+    def out_of_sight(self, found: Solution) -> list[Solution]:
+        """Return the minimum, if geometry allows one, in which a panel sees a lone target only in a wall."""
+        rows = self.alternatives.out_of_sight(found)
+        if rows is None:
+            return []
+        hidden = self._unbounded.refine(found.seen, rows, found.misfit + FIRST_MISFIT, _STEPS, _JOINT_SETTLED_NATS)
+        hidden.cost -= _HIDDEN_NATS
+        return [hidden]
+
+    def refine(
+        self,
+        seen: Observation,
+        parts: list[Solution],
+        misfit: FloatArray,
+        full: bool = False,
+        reflection_of: int | None = None,
+    ) -> Solution:
+        """Refine the targets of some solutions together, with the multipath if `full` or if any of them has it."""
+        refiner = self._full if full or any(part.model is self._full.model for part in parts) else self._sight
+        rows = np.vstack([refiner.model.adopt(part.targets, part.model) for part in parts])
+        return refiner.refine(seen, rows, misfit, _STEPS, _JOINT_SETTLED_NATS, reflection_of=reflection_of)
+
+    def _from(self, seen: Observation, starts: FloatArray) -> list[Solution]:
+        """Take a few steps from every start, and go on from those that may yet be the best."""
+        misfit = np.full(len(seen.scans) + 1, FIRST_MISFIT)
+        misfit[-1] = 0.3 * seen.quiet_power
+        found = distinct([self._sight.refine(seen, row[None], misfit, _FIRST_STEPS, SETTLED_NATS) for row in starts])
+        hopeful = [one for one in found[:_STARTS] if one.cost - 3 * one.to_gain < found[0].cost + _HOPELESS_NATS]
+        return distinct(
+            [
+                one if one.settled else self._sight.refine(seen, one.targets, one.misfit, 15, SETTLED_NATS, one.levels)
+                for one in hopeful
+            ]
+        )
+
+
+def promising(sighted: list[Solution]) -> list[Solution]:
+    """Return the line-of-sight minima that may be the best once the multipath is fitted."""
+    return [one for one in sighted[:_FULL_STARTS] if one.cost < sighted[0].cost + _BEHIND_NATS]
+
+
+def distinct(found: list[Solution], index: int = 0) -> list[Solution]:
+    """Return solutions by their evidence, without those whose target `index` is where a better one's is."""
+    kept: list[tuple[Solution, list[float], float]] = []
+    for one in sorted((one for one in found if math.isfinite(one.cost)), key=lambda one: one.cost):
+        place = one.targets[index, :3].tolist()
+        if all(math.dist(place, other) > radius for _, other, radius in kept):
+            kept.append((one, place, math.sqrt(_SAME_PLACE * abs(one.covariance_m2(index).trace()))))
+    return [one for one, _, _ in kept]

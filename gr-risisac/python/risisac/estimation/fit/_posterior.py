@@ -1,0 +1,78 @@
+"""Where a target may be: the mean and covariance over its rival minima, widened for what no residual shows.
+
+Laplace's covariance takes the dwells' errors as independent. Multipath close to the line of sight is not, and the fit
+absorbs most of it into the position. The factors here were set on simulated rooms and on the Rician channel.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from risisac.array_types import FloatArray
+from risisac.estimation.fit._refinement import Solution
+from risisac.estimation.fit._selection import Explanation
+
+_MISFIT_WIDENING, _MISFIT_TEMPERATURE = 2.0, 1.6
+_FREQUENCIES_A_CELL = 1.6
+"""How many fitted frequencies a resolution cell of delays takes. Within a cell, a misfit is the same at all."""
+_LOW_SNR = 20.0
+"""The SNR of a link at which the patterns' curvature doubles the variance."""
+_TILT_SHARE, _DELAY_SHARE = 0.6, 0.3
+_BODY_M, _BODY_BLUR = 0.22, 3e-5
+"""The rms distance, along each axis, of a person's brightest part from the middle, and the blur that suggests one."""
+_FAR_DEVIATIONS, _LIKELY = 8.0, 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A target's position and covariance, and the (rivals, 3) likely places that lie far outside its best minimum."""
+
+    position_m: FloatArray
+    covariance_m2: FloatArray
+    far_rivals_m: FloatArray
+
+
+def posterior(found: Explanation, index: int) -> Posterior:
+    """Return where target `index` is. Each minimum counts by its evidence."""
+    best, rivals, position = found.best, found.rivals[index], found.best.positions_m[index]
+    frequencies, flawed = len(best.seen.band.wavenumbers), best.misfit_ratio / (1 + best.misfit_ratio)
+    redundancy = frequencies / max(1, (frequencies - 3) / _FREQUENCIES_A_CELL)
+    weaker = max(sorted(best.evidence.over_noise[index].tolist())[-2], _LOW_SNR / 2)
+    widening = (1 + flawed * (_MISFIT_WIDENING * redundancy - 1)) * (1 + _LOW_SNR / weaker)
+    # What the tolerances contribute needs no widening.
+    first, poses = index * best.targets.shape[1], best.model.poses
+    by_poses = best.inverse[first : first + 3, first + poses.start : first + poses.stop] / 2
+    covariance = widening * best.covariance_m2(index) - (widening - 1) * by_poses @ by_poses.T
+    if best.model.tilts.any():
+        covariance = covariance + _wander_m2(best, index) + _body_m2(best, index, flawed) * np.eye(3)
+    # The surfaces of one direction are cones, so a long ellipsoid must also be thick enough to hold their curve.
+    own, nearest = covariance.trace(), ((position - best.model.links.centres_m[0]) ** 2).sum(axis=1).min() + 1e-12
+    covariance = covariance + (own * min(own / nearest, 1) + 1e-10 * own + 1e-18) * np.eye(3)
+    weights, offsets = np.exp(-rivals[:, 0] / (1 + flawed * (_MISFIT_TEMPERATURE * redundancy - 1))), rivals[:, 1:]
+    weights /= weights.sum()
+    shift = weights @ offsets
+    covariance = covariance + (weights * (offsets - shift).T) @ (offsets - shift)
+    far = (offsets * offsets).sum(axis=1) > _FAR_DEVIATIONS**2 * own
+    far &= (weights @ far > _LIKELY) & (weights > _LIKELY / 3)
+    return Posterior(position + shift, (covariance + covariance.T) / 2, position + offsets[far])
+
+
+def _wander_m2(found: Solution, index: int) -> FloatArray:
+    """Return the covariance of the point where the rays cross, as scattering tilts the waves and delays the echoes."""
+    links, tilts, levels = found.model.links, found.model.tilts, found.scattering[index]
+    away = found.positions_m[index] - links.centres_m[0]
+    squares = (away * away).sum(axis=1) + 1e-12
+    along = away[:, :, None] * away[:, None] / squares[:, None, None]
+    slopes = links.axes[:, :2] - links.axes[:, :2] @ along
+    weights = (tilts > 0) / (_TILT_SHARE * (levels * squares)[:, None] * tilts + 1e-16)
+    by_delay = found.seen.band.wavenumbers.var() / (_DELAY_SHARE * levels + 1e-12) + 1 / squares
+    information = ((slopes.swapaxes(1, 2) * weights[:, None]) @ slopes + along * by_delay[:, None, None]).sum(axis=0)
+    return np.linalg.inv(information + 1e-12 * information.trace() * np.eye(3))
+
+
+def _body_m2(found: Solution, index: int, flawed: float) -> float:
+    """Return the variance for a body of several scatterers, which scatters a surface's wave and leaves a misfit."""
+    own = found.evidence
+    blurs = found.scattering[index, 1:] / np.maximum(own.over_misfit[index, 1:], 1)
+    blur = flawed * float(blurs[own.over_noise[index, 1:] > 0].min(initial=1))
+    return _BODY_M**2 * blur**2 / (blur**2 + _BODY_BLUR**2)

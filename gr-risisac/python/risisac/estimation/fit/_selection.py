@@ -1,0 +1,148 @@
+"""Model selection: whether the echoes' phases can be trusted, and how many targets there are."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from risisac.array_types import FloatArray
+from risisac.estimation.fit._observation import Observation
+from risisac.estimation.fit._placement import FIRST_MISFIT, Placer, distinct, promising
+from risisac.estimation.fit._refinement import Solution
+
+_BETTER_NATS, _LEAST_NATS = 4.0, 8.0
+_IN_MAGNITUDES, _LEFT_OF_SWEEP = 0.25, 0.3
+_OUTLIER, _FAINT, _CLEAR = 8.0, 10.0, 25.0
+"""Powers over a scan's v: of a residual worth a search, of a target worth a fit, and of one that may be reported."""
+_MOST_UNEXPLAINED = 0.35
+"""Of a further target's echo, in amplitude. Enough targets can explain nearly anything."""
+_CLOSE_RAD, _BODY_M = 1.5, 1.1
+"""Closer targets are parts of one, unless they explain the sweep exactly."""
+_FARTHER = 0.98
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """The best solution, and for each target its rival minima as (minima, 4): the nats more, and the offset."""
+
+    best: Solution
+    rivals: tuple[FloatArray, ...]
+
+
+def explain(placer: Placer, seen: Observation, most: int) -> Explanation | None:
+    """Return up to `most` targets, or None if the scans agree on no place."""
+    sighted = placer.in_line_of_sight(seen)
+    if sighted and _phases_wander(placer, sighted[0]):
+        magnitudes = placer.in_line_of_sight(seen.without_phases())
+        sighted = magnitudes if magnitudes and magnitudes[0].cost < sighted[0].cost - _BETTER_NATS else sighted
+    if not sighted:
+        return None
+    if not placer.expects_multipath:
+        found = _counted(placer, sighted, most)
+        if found.best.exact:
+            return found
+    minima = placer.with_multipath(sighted)
+    return _counted(placer, distinct(minima + placer.out_of_sight(minima[0])), most) if minima else None
+
+
+def _counted(placer: Placer, minima: list[Solution], most: int) -> Explanation:
+    """Add targets while each makes the sweep more likely, and return the most that all stand out of what is left."""
+    found = last = Explanation(minima[0], (_rivals(minima, 0),))
+    while len(last.best.targets) < most and (more := _with_one_more(placer, last)):
+        own, last = more.best.evidence, more
+        if more.best.fix_a_position(
+            (own.over_misfit > _CLEAR) & (own.unexplained < _MOST_UNEXPLAINED * own.peaks)
+        ).all():
+            if not more.best.exact and _is_reflection(placer, more.best):
+                break
+            found = more
+    return found
+
+
+def _rivals(minima: list[Solution], index: int) -> FloatArray:
+    rows = np.array([[one.cost, *one.targets[index, :3].tolist()] for one in minima])
+    return rows - rows[0]
+
+
+def _phases_wander(placer: Placer, found: Solution) -> bool:
+    """Whether the residuals lie in the phases rather than the magnitudes, or the fit explains little."""
+    seen, echo = found.seen.measurement, found.echoes[0]
+    if not seen.coherent or found.exact:
+        return False
+    weights = 1 / (seen.sizes + 0.01)
+    errors, radial = (abs(seen.echoes - echo) ** 2 * weights).sum(), ((seen.sizes - abs(echo)) ** 2 * weights).sum()
+    return bool(radial < _IN_MAGNITUDES * errors or errors > _LEFT_OF_SWEEP * seen.sizes.sum())
+
+
+def _with_one_more(placer: Placer, found: Explanation) -> Explanation | None:
+    """Fit another target to the residual, and keep it if it then stands on its own beside the others."""
+    known, seen = found.best, found.best.seen
+    left = known.evidence.unexplained[0]
+    if not (left > _OUTLIER * known.misfit[:-1] + 1e-5).any() and (known.model.tilts.any() or known.exact):
+        return None
+    sighted = placer.in_line_of_sight(seen.less(known.echoes.sum(axis=0), known.misfit), _LEAST_NATS)
+    sighted = [
+        one
+        for one in sighted
+        if one.fix_a_position((one.evidence.peaks[0] > 0.5 * left) & (one.evidence.over_misfit[0] > _FAINT))
+    ]
+    if not sighted:
+        return None
+    minima = distinct([placer.refine(seen, [known, sighted[0]], sighted[0].misfit)], -1)
+    if not minima or minima[0].cost > known.cost - _BETTER_NATS:
+        return None
+    more = _revisited(placer, Explanation(minima[0], (*found.rivals, _rivals(minima, -1))))
+    return more if _are_separate(placer, more.best) else None
+
+
+def _revisited(placer: Placer, found: Explanation) -> Explanation:
+    """Try the rays in other pairs, and place each target anew now that the others no longer disturb it."""
+    best, rivals = found.best, list(found.rivals)
+    for other in range(len(rivals) - 1):
+        if (rows := placer.alternatives.paired_anew(best, other)) is not None:
+            paired = placer.refine(best.seen, [replace(best, targets=rows)], best.misfit + FIRST_MISFIT)
+            best = paired if paired.cost < best.cost else best
+    for index in range(len(rivals)):
+        if index == len(rivals) - 1 and best.exact and best.cost > found.best.cost - 2:
+            break
+        rest = best.seen.less(best.echoes.sum(axis=0) - best.echoes[index], best.misfit)
+        before, after = (replace(best, targets=rows) for rows in (best.targets[:index], best.targets[index + 1 :]))
+        sighted = promising(placer.in_line_of_sight(rest))
+        minima = distinct(
+            [best, *(placer.refine(best.seen, [before, one, after], one.misfit) for one in sighted)], index
+        )
+        best, rivals[index] = minima[0], _rivals(minima, index)
+    return Explanation(best, tuple(rivals))
+
+
+def _are_separate(placer: Placer, found: Solution) -> bool:
+    """Whether each target stands out in enough scans, and none is a part of another. Splitting lessens any misfit."""
+    own, places_m = found.evidence, found.positions_m.copy()
+    shown = (own.over_misfit > _FAINT) & (own.over_noise > _LEAST_NATS)
+    close = placer.search.separations_rad(places_m) < _CLOSE_RAD
+    close |= np.linalg.norm(places_m[:, None] - places_m, axis=-1) < _BODY_M
+    return bool(found.fix_a_position(shown).all() and (found.exact or close.sum() == len(close)))
+
+
+def _is_reflection(placer: Placer, found: Solution) -> bool:
+    """Whether the weakest target is better explained as another's image in a wall that nobody stated.
+
+    An image is weaker and farther on every link. It adds to its owner's one-way gain, so the echo holds their product.
+    """
+    model, links = found.model, len(found.model.links)
+    gains = abs(found.targets[:, model.gains].copy().view(complex)[:, :links])
+    order = np.argsort(-abs(found.echoes).max(axis=(1, 2)))
+    distances_m = np.linalg.norm(found.positions_m[:, None] - model.links.centres_m[0], axis=-1)
+    owner, image = order[0], order[-1]
+    if not ((gains[image] < gains[owner]) & (distances_m[image] > _FARTHER * distances_m[owner])).all():
+        return False
+    for signs in itertools.product((1, -1), repeat=2):  # The square hid the signs of its direct and other gains.
+        trial = found.targets[order]
+        trial[-1, model.gains] *= np.where(model.term_links > 0, signs[1], signs[0]).repeat(2)
+        trial[-1, model.gains.stop :] = 0
+        joined = placer.refine(
+            found.seen, [replace(found, targets=trial)], found.misfit + FIRST_MISFIT, reflection_of=0
+        )
+        if joined.cost < found.cost:
+            return True
+    return False
