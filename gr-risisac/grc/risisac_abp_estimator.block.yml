@@ -20,6 +20,10 @@ parameters:
     default: "1"
     options: ["1", "2", "3", "4", "'auto'"]
     option_labels: ["1", "2", "3", "4", auto]
+-   id: calibration
+    label: Calibration
+    dtype: file_open
+    hide: ${ 'none' if calibration else 'part' }
 
 inputs:
 -   domain: message
@@ -38,7 +42,7 @@ asserts:
 templates:
     imports: from gnuradio import risisac
     make: |-
-        risisac.abp_estimator(${scene}, method=${method}, targets=${targets})
+        risisac.abp_estimator(${scene}, method=${method}, targets=${targets}, calibration=${calibration})
 
 documentation: |-
     Estimates each target's direction from the BS and from the RIS, between the beams of their codebooks.
@@ -53,5 +57,6 @@ documentation: |-
         Scene: the ID of a Scene block.
         Method: fit fits the echo model to all dwells and also gives a covariance. abp is the paper's auxiliary beam pairs. peak takes the strongest beam. Or type FILE.py:FUNCTION or MODULE:FUNCTION for your own function of a plan and a sweep, which returns positions. It is loaded when the flowgraph runs, from the folder that it runs in.
         Targets: how many to look for, 1 to 16. With fit, auto decides from each sweep.
+        Calibration: a file from risisac survey. Leave it empty to use that of the Echo Combiner in this flowgraph.
 
 file_format: 1

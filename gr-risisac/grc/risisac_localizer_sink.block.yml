@@ -25,6 +25,10 @@ parameters:
     options: ["False", "True"]
     option_labels: ["No", "Yes"]
     hide: part
+-   id: calibration
+    label: Calibration
+    dtype: file_open
+    hide: ${ 'none' if calibration else 'part' }
 
 inputs:
 -   domain: message
@@ -48,7 +52,7 @@ asserts:
 templates:
     imports: from gnuradio import risisac
     make: |-
-        risisac.localizer_sink(${scene}, console=${console}, path=${path}, overwrite=${overwrite})
+        risisac.localizer_sink(${scene}, console=${console}, path=${path}, overwrite=${overwrite}, calibration=${calibration})
 
 documentation: |-
     Crosses the rays from the BS and the RIS to locate each target, and gives one result for each sweep. Rays that do not meet give a status and no position.
@@ -66,5 +70,6 @@ documentation: |-
         Console: print a table with a closing summary, json (one object a line), or none.
         File: also write JSON lines here. Empty for no file.
         Overwrite: replace that file if it exists. Otherwise the flowgraph refuses to start.
+        Calibration: a file from risisac survey. Leave it empty to use that of the Echo Combiner in this flowgraph.
 
 file_format: 1

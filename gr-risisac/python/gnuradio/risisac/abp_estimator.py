@@ -4,7 +4,9 @@ from functools import partial
 
 from gnuradio.risisac._messages.records import decode_sweep, encode_bearings
 from gnuradio.risisac._runtime.block import Block, checked_scene
+from gnuradio.risisac._runtime.calibration import CalibrationSource
 from gnuradio.risisac._runtime.compute_lock import compute_lock
+from gnuradio.risisac._runtime.survey import SurveyLink
 
 from risisac.estimation.locator import METHODS, Locator
 from risisac.estimation.records import Sweep
@@ -20,15 +22,28 @@ class abp_estimator(Block):
     Args:
         method: `fit`, `abp` (the paper's) or `peak`; or your own `Estimator`, itself or as `file.py:function`.
         targets: How many to look for, or `auto` with `fit`.
+        calibration: One with a survey of the hardware. By default, that of the Echo Combiner before this block.
     """
 
-    def __init__(self, scene: Scene, method: str | Estimator = "fit", targets: int | str = 1) -> None:
+    def __init__(
+        self,
+        scene: Scene,
+        method: str | Estimator = "fit",
+        targets: int | str = 1,
+        calibration: CalibrationSource = None,
+    ) -> None:
         super().__init__("ABP Estimator")
         plan = checked_scene(scene).plan
-        self._locator = Locator(plan, method, targets)
+        self._survey = SurveyLink(self, plan, calibration, "sweeps")
+        self._locator_of = partial(Locator, method=method, targets=targets)
+        self._locator = self._locator_of(self._survey.plan)
         self._is_own = method not in METHODS
         self._input("sweeps", partial(decode_sweep, dwells=plan.dwells, pilots=plan.pilots), self._on_sweep)
         self._output("angles")
+
+    def _begin(self) -> None:
+        if self._survey.refresh():
+            self._locator = self._locator_of(self._survey.plan)
 
     def _on_sweep(self, sweep: Sweep) -> None:
         with compute_lock(live=self._is_own):  # A user's function may be slow, or wait for something.

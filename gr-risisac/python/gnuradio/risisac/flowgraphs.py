@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from gnuradio import gr
-from gnuradio.risisac._runtime.calibration import CalibrationSource
+from gnuradio.risisac._runtime.block import checked_scene
+from gnuradio.risisac._runtime.calibration import CalibrationSource, checked_calibration
 from gnuradio.risisac._runtime.result_block import ResultBlock
 from gnuradio.risisac.abp_estimator import abp_estimator
 from gnuradio.risisac.codebook_sequencer import codebook_sequencer
@@ -57,8 +58,9 @@ class Receiver(gr.top_block):
         learn_background: int = 0,
     ) -> None:
         super().__init__("risisac")
+        calibration = checked_calibration(calibration, checked_scene(scene).site)
         self.combiner = echo_combiner(scene, calibration, sweeps, live, learn_background)
-        self.estimator = abp_estimator(scene, method, targets)
+        self.estimator = abp_estimator(scene, method, targets, calibration)
         self.localizer = localizer_sink(scene, "none" if track else console)
         self.output: ResultBlock = tracker(scene, console) if track else self.localizer
         self.msg_connect(self.combiner, "sweeps", self.estimator, "sweeps")

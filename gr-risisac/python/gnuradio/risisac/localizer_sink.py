@@ -6,7 +6,9 @@ from pathlib import Path
 
 from gnuradio.risisac._messages.records import decode_bearings, decode_link, decode_truth
 from gnuradio.risisac._runtime.block import checked_scene, log
+from gnuradio.risisac._runtime.calibration import CalibrationSource
 from gnuradio.risisac._runtime.result_block import ResultBlock
+from gnuradio.risisac._runtime.survey import SurveyLink
 from gnuradio.risisac._runtime.sweep_account import SweepAccount
 
 from risisac.array_types import FloatArray
@@ -33,22 +35,31 @@ class localizer_sink(ResultBlock):
         console: `table`, `json` or `none`.
         path: A file to write JSON lines to.
         overwrite: Replace that file if it exists.
+        calibration: One with a survey of the hardware. By default, that of the blocks before this one.
 
     Attributes:
         missing_sweeps: After a run, the sweeps that other blocks took from the Echo Combiner and never answered.
     """
 
     def __init__(
-        self, scene: Scene, console: str = "table", path: str | Path | None = None, overwrite: bool = False
+        self,
+        scene: Scene,
+        console: str = "table",
+        path: str | Path | None = None,
+        overwrite: bool = False,
+        calibration: CalibrationSource = None,
     ) -> None:
         super().__init__("Localizer Sink", console, path, overwrite, len(checked_scene(scene).surfaces))
-        self._plan, self._localizer = scene.plan, Localizer(scene.plan)
+        self._survey = SurveyLink(self, scene.plan, calibration, "angles")
+        self._localizer = Localizer(self._survey.plan)
         self.missing_sweeps: list[int] = []
         self._input("angles", decode_bearings, self._on_bearings)
         self._input("link", decode_link, self._on_link)
         self._input("truth", decode_truth, self._on_truth)
 
     def _begin(self) -> None:
+        if self._survey.refresh():
+            self._localizer = Localizer(self._survey.plan)
         self._waiting: deque[Bearings] = deque()
         self._truths: OrderedDict[int, FloatArray] = OrderedDict()
         self._links: dict[int, deque[LinkReport]] = {}
@@ -64,7 +75,7 @@ class localizer_sink(ResultBlock):
     def _on_bearings(self, bearings: Bearings) -> None:
         self._drain("truth")  # It was sent first, but ports are read in no fixed order.
         self._account.answered(bearings.sweep)
-        sightings = tuple(with_directions(self._plan, sighting) for sighting in bearings.sightings)
+        sightings = tuple(with_directions(self._survey.plan, sighting) for sighting in bearings.sightings)
         self._waiting.append(replace(bearings, sightings=sightings))
         self._release()
 

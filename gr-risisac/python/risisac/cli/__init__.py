@@ -21,6 +21,7 @@ _COMMANDS = (
     "angles",
     "replay",
     "calibrate",
+    "survey",
     "emulate",
     "study",
     "grc",

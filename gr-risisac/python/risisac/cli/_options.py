@@ -21,7 +21,8 @@ Track = Annotated[bool, typer.Option("--track", help="Follow targets from sweep 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object per sweep in place of the table.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output files that exist.")]
 CalibrationFile = Annotated[
-    Path | None, typer.Option("--calibration", metavar="FILE", help="Subtract the background from risisac calibrate.")
+    Path | None,
+    typer.Option("--calibration", metavar="FILE", help="The background from risisac calibrate, and any survey."),
 ]
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Save the display's picture of the last sweep (.png, .svg or .pdf).")

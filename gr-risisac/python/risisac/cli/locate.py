@@ -37,6 +37,7 @@ def command(
 
     plan = load_scene(scene).plan
     measured = None if calibration is None else load_calibration(calibration, plan.site)
+    plan = plan if measured is None else measured.applied_to(plan)
     locator = Locator(plan, method, targets)
     sweeps = measured_sweeps(table, plan, background, measured, s_parameter, delay_ns, steady_phase)
     results = map(locator.locate, sweeps)
