@@ -14,7 +14,7 @@ from risisac.calibration.survey._testbed import Testbed
 
 _GAIN_TAIL = 2.0
 """Heavy, so that a dead or reversed element is not pulled back toward its neighbours."""
-_LEAST_GAIN_RMS, _HELD = 0.02, 1e7
+_USUAL_GAIN_RMS, _HELD = 0.15, 1e7
 _HALVINGS, _SETTLED = 5, 1.0
 _RESTART_EVERY = 4
 
@@ -158,12 +158,13 @@ def _prior(solution: Solution, values: ComplexArray) -> tuple[FloatArray, float]
 
 
 def _with_gain_priors(solution: Solution) -> Solution:
-    """Learn how much each panel's elements differ, by a step of expectation-maximization."""
-    rms, squares = solution.prior_rms.copy(), abs(solution.testbed.values) ** 2 + solution.variances
+    """Learn how much each panel's elements differ: their gains' power over how many of them the data determine."""
+    rms, values = solution.prior_rms.copy(), solution.testbed.values
+    precisions = _prior(solution, values)[0] / 2
+    determined = np.clip(1 - precisions * solution.variances, 0, 1)
     for at in solution.testbed.unknowns.gains:
-        if at.stop - at.start > 1:
-            weights = student_weights(squares[at] / rms[at] ** 2, _GAIN_TAIL)
-            rms[at] = max(np.sqrt(np.average(squares[at], weights=weights) * 1.1), _LEAST_GAIN_RMS)
+        power = rms[at.start] ** 2 * precisions[at] @ abs(values[at]) ** 2
+        rms[at] = np.sqrt((power + _USUAL_GAIN_RMS**2) / (determined[at].sum() + 1))
     return replace(solution, prior_rms=rms)
 
 
