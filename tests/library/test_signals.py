@@ -10,6 +10,7 @@ from scipy.signal import resample_poly
 from receiving import BENCH, ROOM, ideal, misfits_db, received, statuses, surveyed
 from risisac.channel.playout import echo_stream
 from risisac.receiver.combiner import Combiner
+from risisac.receiver.events import Event, EventKind
 
 SLOW = {"ris.settle_s": 0.004, "bs.settle_s": 0.001}
 
@@ -83,6 +84,16 @@ def test_a_fault_that_cannot_be_mended_is_named(faults, status):
 @pytest.mark.parametrize("missing", [{}, {"ris_echo": False}, {"leakage_db": None, "clutter_db": None}], ids=str)
 def test_a_room_that_was_not_calibrated_gives_no_sweeps(missing, room_seed):
     assert statuses(received(in_room(room_seed=room_seed, **missing), 2)) == ["uncalibrated"] * 2
+
+
+@pytest.mark.parametrize("faults", [{}, {"drift_deg": 3}], ids=str)
+def test_a_background_is_subtracted_from_any_half_of_the_dwells(faults):
+    scene, random = in_room(**faults, delay_samples=0), np.random.default_rng(0)
+    starts = (np.arange(12)[:, None] * scene.frame.samples + scene.frame.dwell_starts * 80).ravel()
+    missing = starts[random.random(len(starts)) < 0.5].tolist()
+    events = [Event(at + 9 + on, EventKind.UNCONFIRMED, ("ris", not on)) for at in missing for on in (0, 1)]
+    misfits = misfits_db(received(scene, 12, background(), events=events), ideal(scene, 12))
+    assert (np.isinf(misfits).sum() <= 1, np.median(misfits) < -20) == (True, True)
 
 
 def combined(scene, samples):

@@ -91,7 +91,7 @@ class BackgroundFit:
             columns = self._columns(gain, terms, curves)
             left = (values - columns[..., 0]) * known[:, None]
             step, covariance, left = _solved(columns, left, weights, terms, precisions)
-            terms += step
+            terms = _stepped(terms, step)
             # The model is linear in a step to within half its square.
             if abs(step).max() ** 4 * abs(columns[..., 0]).max() ** 2 < floor:
                 break
@@ -104,7 +104,7 @@ class BackgroundFit:
             columns = self._columns(gain, terms, curves)
             left = (values - columns[..., 0]) * known[:, None]
             step, covariance, powers = self._robustly(columns, left, known, floor, terms, precisions)
-            terms += step
+            terms = _stepped(terms, step)
         return self._result(gain, terms, curves, covariance, columns, powers, known)
 
     def _factors(self, terms: ComplexArray, curves: FloatArray) -> tuple[ComplexArray, ComplexArray]:
@@ -184,3 +184,11 @@ def _solved(
     step = inverse @ right
     left = (values - (rows @ step).reshape(values.shape)) * (weights > 0)
     return step[:count], inverse[:count, :count], left
+
+
+def _stepped(terms: ComplexArray, step: ComplexArray) -> ComplexArray:
+    """Add a step. The model is linear in the gain itself, however large that step; the other terms must stay small."""
+    stepped = terms + step
+    stepped[0] = terms[0] + np.log(1 + step[0] + 1e-30j)
+    stepped[1:] /= np.maximum(abs(stepped[1:]), 1)
+    return stepped

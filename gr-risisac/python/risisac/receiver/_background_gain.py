@@ -76,18 +76,21 @@ class BackgroundGain:
 
     def looks_like_targets(self, scan: ComplexArray, noise_power: float) -> bool:
         """Whether a BS scan is closely that of one reflector, or roughly that of the few that the array can part."""
-        if not self.beams:
+        known = np.isfinite(scan)
+        if not self.beams or np.count_nonzero(known) < _FEWEST_BEAMS:
             return len(scan) <= _MAX_MODELLED_BEAMS
+        shapes, scan, direct = self.shapes_of(scan).T[known], scan[known], self._direct
         power = np.vdot(scan, scan).real
-        shapes = self.shapes_of(scan).T
         left = scan - shapes @ np.linalg.lstsq(shapes, scan, rcond=1e-6)[0]
         if np.vdot(left, left).real < _CLOSELY * power + len(scan) * noise_power:
             return True
+        if not known.all():
+            direct = direct[:, known] / (np.linalg.norm(direct[:, known], axis=1, keepdims=True) + 1e-30)
         left = scan
         for _ in range(self._reflectors):
-            matches = (self._direct @ left.conj()).conj()
+            matches = (direct @ left.conj()).conj()
             best = abs(matches).argmax()
-            left = left - matches[best] * self._direct[best]
+            left = left - matches[best] * direct[best]
         return bool(np.vdot(left, left).real < _ROUGHLY * power)
 
 

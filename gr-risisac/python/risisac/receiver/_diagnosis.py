@@ -74,7 +74,7 @@ class RoomChanges:
     def __init__(self, plan: Plan, pattern: ComplexArray, measured: bool, gain: BackgroundGain) -> None:
         self._pattern, self._measured, self._gain = pattern, measured, gain
         self._bs_scan, self._stages = np.array(plan.bs_scan, np.int64), _stages(plan)
-        self._echo_peaks = [_scan_powers(pattern, self._bs_scan, s.scan, s.toward_bs)[2] for s in self._stages]
+        self._echo_peaks = [_scan_powers(pattern, self._bs_scan, s.scan, s.toward_bs)[3] for s in self._stages]
         self._faults = [_known_faults(plan, n, stage, pattern[stage.scan]) for n, stage in enumerate(self._stages)]
         self._fault_peaks = [float(abs(faults).max()) ** 2 for faults in self._faults]
         # With one surface and an array, a target between the panels has no position anyway.
@@ -93,7 +93,7 @@ class RoomChanges:
         """
         changed, any_ris, ris_peak, wrong, level = False, False, 0.0, [], abs(gain) ** 2
         for number, (stage, echo_peak) in enumerate(zip(self._stages, self._echo_peaks, strict=True)):
-            powers, beam, peak, toward_bs = _scan_powers(residual, self._bs_scan, stage.scan, stage.toward_bs)
+            powers, beam, bs_peak, peak, toward_bs = _scan_powers(residual, self._bs_scan, stage.scan, stage.toward_bs)
             ceiling = 300 * max(level, 1) * echo_peak if self._measured else np.inf
             lowest = max(0.02 * min(level, 1) * echo_peak, 30 * noise_power)
             if self._measured and lowest < peak < max(ceiling / 10, 10 * level * self._fault_peaks[number]):
@@ -104,15 +104,15 @@ class RoomChanges:
             if from_the_ris and not self._by_direction:
                 known = np.isfinite(residual[stage.scan])
                 from_the_ris = _share(*(_varying(one[stage.scan], known) for one in (self._pattern, residual))) > 0.9
-            changed |= from_the_ris and len(powers) > 0 and (beam == stage.beam or peak > 30 * powers.item(beam))
+            changed |= from_the_ris and len(powers) > 0 and (beam == stage.beam or peak > 30 * bs_peak)
             any_ris, ris_peak = any_ris or from_the_ris, max(ris_peak, peak)
         if changed or not self._stages or not len(powers):
             return changed, wrong
         typical = median(powers)
         if typical < 10 * noise_power or max(level, self._measured) * self.typical_power < typical / 10:
             return False, wrong
-        suspect = ris_peak < typical or (typical > _FLAT * powers.item(beam) and (any_ris or ris_peak < 100 * typical))
-        return suspect and not self._gain.looks_like_targets(np.nan_to_num(residual[self._bs_scan]), noise_power), wrong
+        suspect = ris_peak < typical or (typical > _FLAT * bs_peak and (any_ris or ris_peak < 100 * typical))
+        return suspect and not self._gain.looks_like_targets(residual[self._bs_scan], noise_power), wrong
 
     def _lacks_its_echo(self, stage: _Stage, echoes: ComplexArray, level: float, noise_power: float) -> bool | None:
         """Return None if a surface's own echo is as at calibration, and otherwise whether it has stopped switching.
@@ -159,7 +159,7 @@ class MissingCalibration:
             return False
         ris_peak, own_echo = 0.0, False
         for stage, pattern in zip(self._stages, self._patterns, strict=True):
-            powers, beam, peak, toward_bs = _scan_powers(echoes, self._bs_scan, stage.scan, stage.toward_bs)
+            powers, _, bs_peak, peak, toward_bs = _scan_powers(echoes, self._bs_scan, stage.scan, stage.toward_bs)
             ris_peak = max(ris_peak, peak)
             if 30 * noise_power < peak < 10 * toward_bs:
                 own_echo |= self._is_own_echo(echoes, stage, pattern, peak, noise_power)
@@ -170,12 +170,12 @@ class MissingCalibration:
         if own_echo or not len(powers):
             return own_echo and _alike(last, echoes)
         typical = median(powers)
-        if typical < max(30 * noise_power, _SPREAD * powers.item(beam), ris_peak) or not _alike(last, echoes):
+        if not typical > max(30 * noise_power, _SPREAD * bs_peak, ris_peak) or not _alike(last, echoes):
             return False
         if not self._gain.beams:
             # A target's direct echo is never this far above what a surface adds to it.
             return typical > 1e3 * max(ris_peak, 30 * noise_power)
-        return not self._gain.looks_like_targets(np.nan_to_num(echoes[self._bs_scan]), noise_power)
+        return not self._gain.looks_like_targets(echoes[self._bs_scan], noise_power)
 
     def _is_own_echo(
         self, echoes: ComplexArray, stage: _Stage, pattern: ComplexArray, peak: float, noise_power: float
@@ -191,7 +191,7 @@ class MissingCalibration:
         if both - linear > max(0.02, (1 - linear) / 2):
             return False
         direct = self._gain.beams and abs(echoes[stage.scan][known].mean()) ** 2 > peak
-        return not (direct and self._gain.looks_like_targets(np.nan_to_num(echoes[self._bs_scan]), noise_power))
+        return not (direct and self._gain.looks_like_targets(echoes[self._bs_scan], noise_power))
 
 
 def _alike(last: ComplexArray | None, echoes: ComplexArray) -> bool:
@@ -205,23 +205,26 @@ def _alike(last: ComplexArray | None, echoes: ComplexArray) -> bool:
 @compiled("c16[::1], i8[::1], i8[::1], b1[::1]")
 def _scan_powers(
     echoes: ComplexArray, bs_scan: IntArray, ris_scan: IntArray, toward_bs: BoolArray
-) -> tuple[FloatArray, int, float, float]:
-    """Return the BS scan's powers and strongest beam, and the RIS scan's peak, overall and toward the BS.
+) -> tuple[FloatArray, int, float, float, float]:
+    """Return the powers of the BS scan's known dwells, its strongest beam and that one's power, and two RIS peaks.
 
-    The RIS's scan counts about its mean, which no RIS codeword causes. A dwell that is NaN counts as zero.
+    Those are overall and toward the BS, and count about the scan's mean, which no RIS codeword causes. Dwells that are
+    NaN are left out.
     """
-    known, powers = echoes.copy(), np.empty(len(bs_scan))
-    for dwell in range(len(known)):
-        if math.isnan(known[dwell].real):
-            known[dwell] = 0
-    strongest, mean, peak, peak_toward_bs = 0, 0j, 0.0, 0.0
+    powers, count, strongest, most = np.empty(len(bs_scan)), 0, -1, 0.0
     for beam in range(len(bs_scan)):
-        powers[beam] = known[bs_scan[beam]].real ** 2 + known[bs_scan[beam]].imag ** 2
-        strongest = beam if powers[beam] > powers[strongest] else strongest
+        power = echoes[bs_scan[beam]].real ** 2 + echoes[bs_scan[beam]].imag ** 2
+        if power >= 0:
+            powers[count], count = power, count + 1
+        if power > most:
+            strongest, most = beam, power
+    total, known, peak, peak_toward_bs = 0j, 0, 0.0, 0.0
+    for dwell in ris_scan:
+        if not math.isnan(echoes[dwell].real):
+            total, known = total + echoes[dwell], known + 1
     for beam in range(len(ris_scan)):
-        mean += known[ris_scan[beam]] * (1 / len(ris_scan))
-    for beam in range(len(ris_scan)):
-        apart = known[ris_scan[beam]] - mean
+        apart = echoes[ris_scan[beam]] - total * (1 / max(known, 1))
         power = apart.real**2 + apart.imag**2
-        peak, peak_toward_bs = max(peak, power), max(peak_toward_bs, power * toward_bs[beam])
-    return powers, strongest, peak, peak_toward_bs
+        if power >= 0:
+            peak, peak_toward_bs = max(peak, power), max(peak_toward_bs, power * toward_bs[beam])
+    return powers[:count], strongest, most, peak, peak_toward_bs

@@ -123,7 +123,9 @@ class DwellAdder:
         values = slots[:, 1:] * self._unmodulate[..., None]
         # A burst of energy E puts far less than E / 2 on the pilots; a pause takes that much and more away.
         explained = (
-            np.nan_to_num(abs(foreign[:, 1:])).sum(axis=1) * max(len(self._demodulator.taps) / slots.shape[2], 16) / 2
+            np.nan_to_num(abs(foreign[:, 1:]), nan=1e100).sum(axis=1)
+            * max(len(self._demodulator.taps) / slots.shape[2], 16)
+            / 2
         )
         dips = powers[:, 1:].min(axis=1) < 0.7 * powers[:, 1:].max(axis=1)
         dip = dips * (_sums(values, np.ones_like(kept[:, 1:]))[1].mean(axis=1) - explained)

@@ -131,7 +131,8 @@ class Subtraction:
         if self._waited < self._wait and sign < _TELLING:
             return None
         drive = np.nan_to_num((abs(responses) ** 2).mean(axis=1))
-        curves = np.column_stack([curves, drive / drive.max(), (drive / drive.max()) ** 2])
+        drive /= drive.max() + 1e-300
+        curves = np.column_stack([curves, drive, drive**2])
         priors = _COMPRESSION**2, (2 * self._loss**2) ** 2  # The next term of the series is about the first's square.
         fitted = self._fit.fitted(responses, noise_power, curves, np.append(variances, priors))
         self._loss = min(abs(fitted.coefficients[len(variances)]), 3 * _COMPRESSION)
