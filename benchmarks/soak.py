@@ -81,7 +81,9 @@ def signal_checks(name: str, sweeps: int) -> Iterator[tuple[str, bool]]:
         steady_m, due = error_m if fault == "steady" else steady_m, SIGNAL_STATUS.get(fault, "ok")
         passed = wrong <= 1.5 * sweeps / 1000 and (due is None or statuses[due] >= 0.9 * sweeps)
         if due == "ok":
-            quiet = sum(result.status == "no_target" for result in empty) >= 0.9 * len(empty)
+            # With dwells missing, an estimator cannot rule a target out.
+            nothing = ("no_target", "incomplete") if fault == "bursts" else ("no_target",)
+            quiet = sum(result.status in nothing for result in empty) >= 0.9 * len(empty)
             passed = passed and quiet and error_m <= max(2 * steady_m, 0.01)
         yield f"{name}, {fault}: {dict(statuses)}, median {error_m:.3g} m, {wrong} confidently wrong", passed
 
