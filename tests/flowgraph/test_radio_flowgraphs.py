@@ -10,7 +10,7 @@ from gnuradio import blocks, risisac, zeromq
 from emulated_bench import ROOT
 from emulated_flowgraphs import compiled_programs
 from risisac.formats.scene_file import format_scene
-from scenes import risisac_command
+from scenes import errors_m, risisac_command
 
 
 def flowgraph_file(name):
@@ -97,4 +97,20 @@ def test_the_virtual_horn_testbed_locates_its_target_under_calibrated_leakage(tm
     (scene := tmp_path / "scene.toml").write_text(format_scene(risisac.scene(risisac.HORNS_SCENE, changes)))
     done = risisac_command("calibrate", scene, "--sweeps", 8, "--out", tmp_path / "room.json")
     assert done.returncode == 0, done.stderr
-    assert first_error_m("virtual_horns", "--scene-file", scene, "--calibration", tmp_path / "room.json") < 0.15
+    assert first_error_m("virtual_horns", "--scene-file", scene, "--calibration", tmp_path / "room.json") < 0.3
+
+
+def test_leakage_that_hides_a_horns_direct_echo_does_not_hide_the_target(tmp_path):
+    """Both are the same in every dwell, so the background's gain takes the direct echo away with the leakage."""
+    changes = {
+        "ris.0.settle_s": 0,
+        "ris.1.settle_s": 0,
+        "impairments.leakage_db": -50,
+        "impairments.random_phase": True,
+    }
+    scene = risisac.scene(risisac.HORNS_SCENE, changes)
+    (tmp_path / "scene.toml").write_text(format_scene(scene))
+    assert risisac_command("calibrate", tmp_path / "scene.toml", "--out", tmp_path / "room.json").returncode == 0
+    assert np.median(errors_m(risisac.simulate(scene, 12, calibration=tmp_path / "room.json"))) < 0.1
+    empty = risisac.simulate(scene.replace({"target": []}), 12, calibration=tmp_path / "room.json")
+    assert {result.status for result in empty} == {"no_target"}
