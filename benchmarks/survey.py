@@ -29,7 +29,7 @@ PLACES, TESTS, TAPE_M = 12, 48, 0.005
 CHI_SQUARE_95 = 7.815
 OFFICE = parse_scene(example_text("office"))
 FLAWS = OFFICE.flaws.model_dump()
-LAB = OFFICE.replace(
+CONCRETE = OFFICE.replace(
     {
         "room": {"corners_m": [[0, 0, 0], [6, 8, 3.2]], "material": "concrete", "tolerance_m": 0.02},
         "bs.position_m": [2.0, 0.4, 1.7],
@@ -41,9 +41,22 @@ LAB = OFFICE.replace(
         "flaws.seed": 5,
     }
 )
+SEMINAR = OFFICE.replace(
+    {
+        "room.corners_m": [[0, 0, 0], [5.5, 6.5, 3.0]],
+        "bs.position_m": [3.0, 0.3, 1.6],
+        "bs.facing": [-0.1, 1, 0],
+        "ris.position_m": [0.1, 3.0, 1.4],
+        "ris.facing": [1, 0, 0],
+        "target": [{"box_m": [[1.6, 2.0, 1.0], [3.6, 4.2, 2.0]], "swerling": False}],
+        "ue": [],
+        "flaws.seed": 2,
+    }
+)
 SCENES = {
     "office": OFFICE,
-    "lab": LAB,
+    "seminar": SEMINAR,
+    "concrete": CONCRETE,
     "unstated": OFFICE.replace({"room.stated": False}),
     "pilots": OFFICE.replace(
         {"radio.subcarrier_spacing_hz": 120e3, "radio.subcarriers": 24, "radio.subcarrier_step": 18}
@@ -96,8 +109,8 @@ def from_another_simulator(folder: Path) -> Case:
 
 
 def from_recordings() -> Case:
-    """Go through the flowgraph and the commands, with leakage and clutter 30 dB above the target's strongest dwell."""
-    scene = OFFICE.replace({"radio.fft_size": 64, "radio.cyclic_prefix": 8, "flaws.seed": 2, "ue": []})
+    """Survey the seminar room through the flowgraph, with leakage and clutter 30 dB above the target's echo."""
+    scene = SEMINAR.replace({"radio.fft_size": 64, "radio.cyclic_prefix": 8})
     peak = np.median(abs(simulate_trials(scene, 50).echoes).max(axis=1)) / scene.plan.slots_per_dwell
     level_db = float(20 * np.log10(peak) + 30)
     faults = {"leakage_db": level_db, "clutter_db": level_db, "marker_leakage_db": max(level_db + 14, -50)}

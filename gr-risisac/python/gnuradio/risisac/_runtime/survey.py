@@ -18,8 +18,9 @@ class SurveyLink:
 
     def __init__(self, block: Block, plan: Plan, calibration: CalibrationSource, port: str | None) -> None:
         self._block, self._stated, self._port = block, plan, port
-        self._own = checked_calibration(calibration, plan.site)
-        self.plan = self._with(self._own.survey if self._own else None)
+        loaded = checked_calibration(calibration, plan.site)
+        self._own = loaded.survey if loaded else None
+        self.plan = self._with(self._own)
 
     def refresh(self) -> bool:
         """Look at the started flowgraph, and return whether `plan` has changed."""
@@ -38,7 +39,7 @@ class SurveyLink:
 
     def _found(self, asked: list["SurveyLink"]) -> Hardware | None:
         if self._own is not None or self._port is None:
-            return self._own.survey if self._own else None
+            return self._own
         neighbours = self._block._neighbours
         before = [
             *self._block._feeders(self._port),

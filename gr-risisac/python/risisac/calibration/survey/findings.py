@@ -13,6 +13,8 @@ __all__ = ["PanelFindings"]
 
 _SURE = 3.0
 """Standard deviations by which a gain must lie below that of a sound element."""
+_COARSE = 0.1
+"""With gains less certain than this, the prior can hide a dead element."""
 _MOST_LISTED = 12
 
 
@@ -72,11 +74,16 @@ class PanelFindings:
         found.append(f"is rolled {_signed(*roll, 'clockwise', 'anticlockwise', 'degrees')}")
         sound = np.delete(self.gains, [*self.dead, *self.reversed])
         if len(sound) > 1:
-            spread = (
-                f"{np.std(20 * np.log10(abs(sound) + 1e-6)):.1f} dB and {np.std(np.angle(sound, deg=True)):.0f} degrees"
+            # The fit pulls each gain toward 1 by as much as it is unsure of it, so that variance belongs to the spread.
+            level, phase = (
+                np.sqrt(np.var(part) + np.mean(self.gain_rms**2) / 2) for part in (abs(sound), np.angle(sound))
             )
-            found.append(f"has elements that differ by {spread} rms")
+            found.append(f"has elements that differ by {8.686 * level:.1f} dB and {np.degrees(phase):.0f} degrees rms")
         found += [self._listed(kind, at) for kind, at in (("dead", self.dead), ("reversed", self.reversed)) if len(at)]
+        if np.median(self.gain_rms) > _COARSE:
+            found.append(
+                "may have dead elements that do not show; more sweeps at each place, or more places, would tell"
+            )
         if self.fixed_reflection is not None:
             size = f"{self.fixed_reflection:.2f} (+-{self.fixed_reflection_rms:.2f})"
             found.append(f"reflects {size} in amplitude whatever the codeword")

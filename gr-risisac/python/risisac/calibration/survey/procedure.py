@@ -117,6 +117,12 @@ def survey_hardware(
         kept = [index for index in range(len(sweeps)) if index not in moved]
         sweeps, typed_m, before_m = [sweeps[index] for index in kept], typed_m[kept], before_m[kept]
     assert before_m is not None
+    errors_m = _errors_m(after_m, typed_m)
+    for sweep, error_m in zip(sweeps, errors_m, strict=True):
+        if max(2 * _LEAST_TYPO_M, 2 * _FAR_OFF * np.median(errors_m)) < error_m < np.inf:
+            warnings.append(
+                f"sweep {sweep.number} is located {error_m:.2f} m off; its place may be right, but check it"
+            )
     if not len(plan.site.walls):
         warnings.append("the scene states no walls; indoors, give [room], or its reflections limit the survey and fit")
     numbers, notes = tuple(sweep.number for sweep in sweeps), (*warnings, *([flat] if flat else []))
