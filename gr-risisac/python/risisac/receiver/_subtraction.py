@@ -16,8 +16,8 @@ from risisac.receiver.drift import Drift, drift_curves
 
 _STRONG = 1e4
 """A background is strong in a dwell where its power is this many times the noise."""
-_CLEAR = 20.0
-"""A target must have this many times the power that the radio's wander may leave."""
+_CLEAR = 20.0, 300.0
+"""A target must have this many times the power that the radio's wander may leave: at first, and once confirmed."""
 _TELLING = 0.3
 """A share of the residual that drift or compression would explain, above which they are fitted."""
 _LONGEST_WAIT = 256
@@ -111,8 +111,12 @@ class Subtraction:
         changed, wrong = self._changes.judge(echoes, np.ascontiguousarray(left[:, self._main]), gain, floor)
         if wrong:
             return replace(found, status=Status.RIS_MISMATCH, stuck=tuple(number for number, stuck in wrong if stuck))
-        if wander > noise_power and QUIET * noise_power < np.nanmax(abs(left)) ** 2 < _CLEAR * wander:
-            return replace(found, status=Status.UNSTEADY)
+        if drift and wander > noise_power:
+            powers = np.nan_to_num(abs(left[:, self._main]) ** 2)
+            # Wander is alike in neighbouring dwells, so it does not average out. An array's scan must stand clear too.
+            weakest = powers[: self._gain.beams or None].max() if drift.confirmed else powers.max()
+            if powers.max() > QUIET * noise_power and weakest < _CLEAR[drift.confirmed] * wander:
+                return replace(found, status=Status.UNSTEADY)
         return replace(found, status=Status.STALE_CALIBRATION) if changed else found
 
     def _with_scatter(self, noise_power: float, scale: float) -> float:

@@ -22,11 +22,13 @@ class Drift:
     Attributes:
         mean, variance: (3,) of the curves' coefficients.
         wander: The variance of the change over a sweep that no smooth course explains.
+        confirmed: Whether the sweeps so far show that to be wander, and not just the most that it could be.
     """
 
     mean: ComplexArray
     variance: FloatArray
     wander: float = 0.0
+    confirmed: bool = False
 
 
 def drift_curves(frame: Frame) -> FloatArray:
@@ -86,4 +88,5 @@ class DriftTracker:
         if len(changes) > 1 and abs(differences[1]) ** 2 > 9 * noises[1] + 4 * wander:
             bend, doubt = differences[1] * self._span / 2, min(means[1:3]) / 4 + noises[1] / 4
         variances = np.array([variance, doubt + 2 * wander, min(means[:3]) / 16 + variance / 16 + 8 * wander])
-        return Drift(np.array([change, bend, 0]), variances, wander)
+        confirmed = bool(self._excess[-1]) or (bool(self._excess[1]) and wander > 0.05 * means[0])
+        return Drift(np.array([change, bend, 0]), variances, wander, confirmed)
