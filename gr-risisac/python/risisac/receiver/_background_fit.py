@@ -57,7 +57,7 @@ class BackgroundFit:
             self._reduction = np.linalg.qr(np.column_stack([strongest, strongest * self._tilt]))[0]
         self._reduced = pattern @ self._reduction
         self._reflector = BackgroundGain(plan, self._reduced[:, 0].copy())
-        self._beams = self._reflector.beams
+        self._beams, self._one_beam = self._reflector.beams, len(plan.bs) == 1
         beams, counts = np.unique(plan.bs_codewords[self._beams :], return_counts=True)
         repeated = beams[counts > 1][: _MAX_OFFSET_ENTRIES // plan.dwells]
         self._offsets = (plan.bs_codewords[:, None] == repeated) * (np.arange(plan.dwells) >= self._beams)[:, None]
@@ -160,7 +160,10 @@ class BackgroundFit:
         powers: FloatArray,
         known: BoolArray,
     ) -> Fitted:
-        errors = ((columns @ covariance) * columns.conj()).real.sum(axis=(1, 2)) / len(self._tilt)
+        # With one BS beam, a target's direct echo is the same in every dwell, like the leakage. The error that this
+        # leaves in the gain is one offset for the whole sweep, and not noise on the differences between dwells.
+        varying = columns - columns[known].mean(axis=0) if self._one_beam and known.any() else columns
+        errors = ((varying @ covariance) * varying.conj()).real.sum(axis=(1, 2)) / len(self._tilt)
         retimed = len(self._tilt) > 1 and terms[-1].imag ** 2 > 16 * covariance[-1, -1].real
         scan = known & (np.arange(len(known)) < (self._beams or len(known)))
         misfit = float(powers[scan].sum() / ((abs(columns[scan, :, 0]) ** 2).sum() + 1e-300))
