@@ -109,12 +109,9 @@ class Testbed:
     @cached_property
     def couplings(self) -> list[list[ComplexArray]]:
         """[side][surface] the (pilots, surface elements, BS elements) gains between the panels."""
+        surfaces = list(enumerate(self.panels[1:]))
         return [
-            [
-                self._line_of_sight(side, self.panels[0], panel)
-                + np.tensordot(self.values[self.unknowns.static[surface]][1:], self._reflected(side, surface), 1)
-                for surface, panel in enumerate(self.panels[1:])
-            ]
+            [self._coupling(side, at, self.panels[0], panel) for at, panel in surfaces]
             for side in range(len(self.sides))
         ]
 
@@ -141,10 +138,9 @@ class Testbed:
         for side, (surface, panel) in itertools.product(range(len(self.sides)), enumerate(self.panels[1:])):
             pairs = [(_moved(bs, step), panel) for step in _STEP * np.eye(6)]
             pairs += [(bs, _moved(panel, step)) for step in _STEP * np.eye(6)]
-            moved = np.array([self._line_of_sight(side, *pair) for pair in pairs])
-            changes = np.concatenate(
-                [(moved - self._line_of_sight(side, bs, panel)) / _STEP, self._reflected(side, surface)]
-            )
+            moved = np.array([self._coupling(side, surface, *pair) for pair in pairs])
+            paths = self._static[side][surface][0] * self._delays(side, bs, panel)
+            changes = np.concatenate([(moved - self.couplings[side][surface]) / _STEP, paths])
             slopes[side].append(np.tensordot(self.beams, changes, (1, 3)).transpose(0, 2, 3, 1).copy())
         return slopes
 
@@ -164,26 +160,34 @@ class Testbed:
             parts[0], tuple(parts[1:]), delay_s if len(self.unknowns.wavenumbers) > 1 else 0.0, surveyed=True
         )
 
-    def _line_of_sight(self, side: int, bs: Panel, surface: Panel) -> ComplexArray:
-        """Return (pilots, surface elements, BS elements) gains, with the phase 0 between the centres at the carrier."""
-        own = replace(bs, position_m=bs.position_m + self.sides[side].position_m - self.sides[0].position_m)
-        couplings = [
+    def _coupling(self, side: int, number: int, bs: Panel, surface: Panel) -> ComplexArray:
+        """Return (pilots, surface elements, BS elements) gains, for some poses of the sending panel and a surface."""
+        own = self._side(side, bs)
+        direct = [
             replace(own, wavelength_m=length).coupling(replace(surface, wavelength_m=length), self.spherical)
             for length in 2 * np.pi / self.unknowns.wavenumbers
         ]
-        phases = bs.wavenumber * _distance_m(bs, surface) - self.unknowns.wavenumbers * _distance_m(own, surface)
-        return np.array(couplings) * np.exp(1j * phases)[:, None, None]
+        return (np.array(direct) + self._static[side][number][1]) * self._delays(side, bs, surface)
 
-    def _reflected(self, side: int, surface: int) -> ComplexArray:
-        """Return the (paths, pilots, surface elements, BS elements) gains of the static paths, on the same scale."""
-        bs, panel, wavenumbers = self.panels[0], self.panels[1 + surface], self.unknowns.wavenumbers
-        phases = bs.wavenumber * _distance_m(bs, panel) - wavenumbers * _distance_m(self.sides[side], panel)
-        paths = [
-            np.exp(1j * (phases - (wavenumbers - bs.wavenumber) * path.excess_m))[:, None, None]
-            * path.coupling_of(side)
-            for path in self.reflections[surface]
-        ]
-        return np.array(paths).reshape(-1, len(wavenumbers), panel.size, bs.size)
+    def _delays(self, side: int, bs: Panel, surface: Panel) -> ComplexArray:
+        """Return the (pilots, 1, 1) phase between the centres, which is 0 for the sending panel at the carrier."""
+        out_m, own_m = _distance_m(bs, surface), _distance_m(self._side(side, bs), surface)
+        return np.exp(1j * (bs.wavenumber * out_m - self.unknowns.wavenumbers * own_m))[:, None, None]
+
+    def _side(self, side: int, bs: Panel) -> Panel:
+        return replace(bs, position_m=bs.position_m + self.sides[side].position_m - self.sides[0].position_m)
+
+    @cached_property
+    def _static(self) -> list[list[tuple[ComplexArray, ComplexArray]]]:
+        """[side][surface] the static paths' (paths, pilots, surface elements, BS elements) unit gains, and their sum."""
+        detuning = (self.unknowns.wavenumbers - self.panels[0].wavenumber)[:, None, None]
+
+        def of(side: int, surface: int) -> tuple[ComplexArray, ComplexArray]:
+            paths = [np.exp(-1j * detuning * p.excess_m) * p.coupling_of(side) for p in self.reflections[surface]]
+            table = np.array(paths).reshape(-1, len(detuning), self.panels[1 + surface].size, self.panels[0].size)
+            return table, np.tensordot(self.values[self.unknowns.static[surface]][1:], table, 1)
+
+        return [[of(side, surface) for surface in range(len(self.reflections))] for side in range(len(self.sides))]
 
     def _traced(self, surface: int) -> list[StaticPath]:
         images, panel, paths = self.unknowns.images, self.panels[1 + surface], []
