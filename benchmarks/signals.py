@@ -1,7 +1,7 @@
 """The figures of docs/signals.md: python benchmarks/signals.py [SWEEPS [SCENE [ROW ...]]]
 
 Each row of faults is run in a calibrated room whose leakage and clutter are 50 dB above the target, with that target
-and without. SCENE is `short` (6.5 ms a sweep) or `testbed` (1.9 s); the default is both, with a fifth as many long ones.
+and without. SCENE is `short` (6.5 ms a sweep) or `testbed` (1.9 s); by default both, with a fifth as many long ones.
 """
 
 import os
