@@ -77,7 +77,7 @@ def dwell_sums(
             total += values[slots[dwell, slot]] * factors[dwell, slot]
         for slot in range(count):
             apart = count * np.complex128(values[slots[dwell, slot]] * factors[dwell, slot]) - total
-            energy += apart.real**2 + apart.imag**2
+            energy += float(apart.real**2 + apart.imag**2)
         sums[dwell, 0], scatter[dwell] = total, energy / (count * max(count - 1, 1))
         worst, peak, check = max(worst, float(scatter[dwell])), max(peak, total.real**2 + total.imag**2), check + energy
     return sums, scatter, worst - precision * peak if math.isfinite(check) else math.nan

@@ -124,7 +124,7 @@ class RoomChanges:
         # Where a surface's echo is most of the background, the fitted level has fallen with it.
         overall = float(np.linalg.norm(echoes[anywhere]) / (np.linalg.norm(self._pattern[anywhere]) + 1e-300)) ** 2
         energy, total = float(np.vdot(stored, stored).real) + 1e-300, float(np.vdot(seen, seen).real)
-        expected, present = max(level, min(overall, 1)) * energy, abs(np.vdot(stored, seen)) ** 2 / energy
+        expected, present = max(level, min(overall, 1)) * energy, abs(complex(np.vdot(stored, seen))) ** 2 / energy
         missing, other = max(expected**0.5 - present**0.5, 0) ** 2, total - present
         if missing < max(0.03 * expected, 50 * noise_power, min(0.18 + 2 / len(seen), 0.5) * other):
             return None
