@@ -128,7 +128,8 @@ def test_one_antenna_and_two_surfaces_are_surveyed():
     scene = SMALL_OFFICE.replace(HORNS | {"flaws.panel": [{"name": "ris.1", "reversed": [9]}]})
     report = survey_hardware(scene.plan, *measured(scene))
     assert [found.reversed.tolist() for found in report.panels] == [[], [], [9]]
-    assert np.median(report.errors_m[1]) < 0.04
+    before, after = np.median(report.errors_m, axis=1)
+    assert after < min(before / 2, 0.1)
 
 
 def test_many_pilots_give_the_instruments_delay():

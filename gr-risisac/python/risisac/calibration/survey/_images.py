@@ -38,7 +38,7 @@ class Images:
 
     def of(self, point_m: FloatArray, offsets_m: FloatArray, ways: IntArray | slice = slice(None)) -> FloatArray:
         """Return the (ways, 3) images of a point."""
-        return self.mirrors[ways] @ point_m + self.shifts[ways] @ offsets_m
+        return np.asarray(self.mirrors[ways] @ point_m + self.shifts[ways] @ offsets_m, float)
 
     def strongest(self, panel: Panel, end: Panel | FloatArray, offsets_m: FloatArray) -> tuple[IntArray, FloatArray]:
         """Return the reflections that matter from a panel to a point or another panel, and their expected amplitudes.

@@ -101,10 +101,9 @@ def mean_sweep(sweeps: Sequence[Sweep]) -> tuple[Sweep, list[int]]:
     first = sweeps[typical]
     main = int(np.nansum(abs(first.response - first.echoes[:, None]), axis=0).argmin())
     noise_power = first.noise_power and first.noise_power / int(kept.sum())
-    responses = None if first.responses is None else mean
-    return replace(first, echoes=mean[:, main], responses=responses, noise_power=noise_power), np.flatnonzero(
-        ~kept
-    ).tolist()
+    every_pilot = None if first.responses is None else mean
+    first = replace(first, echoes=mean[:, main], responses=every_pilot, noise_power=noise_power)
+    return first, np.flatnonzero(~kept).tolist()
 
 
 def _dwells(plan: Plan, responses: ComplexArray) -> tuple[IntArray, IntArray]:

@@ -98,7 +98,7 @@ class Place:
         return replace(self, prior_rms=rms)
 
     def _variances(self, misfits: FloatArray, noise: FloatArray | float) -> FloatArray:
-        return noise + 4 * abs(self.measured) * misfits + 2 * misfits**2
+        return np.asarray(noise + 4 * abs(self.measured) * misfits + 2 * misfits**2, float)
 
     def _shift_squared(self, values: ComplexArray) -> FloatArray:
         return (abs(values / self.prior_rms)[POSITION] ** 2).sum()

@@ -74,7 +74,7 @@ def with_best_gains(testbed: Testbed, place: Place) -> Place:
 
     def solved(slopes: ComplexArray, weights: FloatArray, wanted: ComplexArray) -> ComplexArray:
         weighted = slopes.conj().T * weights
-        return np.linalg.solve(weighted @ slopes + precisions, weighted @ wanted)
+        return np.asarray(np.linalg.solve(weighted @ slopes + precisions, weighted @ wanted), complex)
 
     def refined(gains: ComplexArray) -> tuple[float, ComplexArray]:
         values, best = place.values.copy(), (np.inf, gains)

@@ -179,7 +179,7 @@ class Testbed:
 
     @cached_property
     def _static(self) -> list[list[tuple[ComplexArray, ComplexArray]]]:
-        """[side][surface] the static paths' (paths, pilots, surface elements, BS elements) unit gains, and their sum."""
+        """[side][surface] the static paths' (paths, pilots, surface elements, BS elements) gains and their sum."""
         detuning = (self.unknowns.wavenumbers - self.panels[0].wavenumber)[:, None, None]
 
         def of(side: int, surface: int) -> tuple[ComplexArray, ComplexArray]:

@@ -112,7 +112,7 @@ def findings_of(solution: Solution) -> tuple[PanelFindings, ...]:
             to_own @ testbed.values[at].real,
             np.sqrt(np.diag(to_own @ solution.covariance[at, at] @ to_own.T)),
         )
-        static = ()
+        static: tuple[float | None, float, tuple[float, ...]] = None, 0.0, ()
         if number:
             sizes, noise = abs(testbed.values[unknowns.static[number - 1]]), rms[unknowns.static[number - 1]]
             levels_db = 20 * np.log10(np.sort(sizes[1:][sizes[1:] > 2 * noise[1:]])[::-1])

@@ -99,5 +99,5 @@ def _usable(site: Site, points_m: FloatArray, size_m: float) -> BoolArray:
     for surface in site.surfaces:
         # Near the line between two panels, their rays are parallel.
         rays = [points_m - part.position_m for part in (site.bs, surface)]
-        usable &= np.linalg.norm(np.cross(*rays), axis=1) > 0.4 * np.linalg.norm(rays, axis=2).prod(axis=0)
+        usable &= np.linalg.norm(np.cross(rays[0], rays[1]), axis=1) > 0.4 * np.linalg.norm(rays, axis=2).prod(axis=0)
     return usable

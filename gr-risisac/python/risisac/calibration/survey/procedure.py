@@ -152,7 +152,8 @@ def _by_place(
     plan: Plan, sweeps: Sequence[Sweep], places_m: FloatArray
 ) -> tuple[list[Sweep], FloatArray, dict[int, str], list[str]]:
     """Return one sweep for each place, those places, the ones that cannot be, and warnings."""
-    distinct_m, means, used_m, mistyped, warnings = _distinct(places_m), [], [], {}, []
+    means: list[Sweep] = []
+    distinct_m, used_m, mistyped, warnings = _distinct(places_m), [], {}, []
     groups = np.array([np.linalg.norm(distinct_m - place_m, axis=1).argmin() for place_m in places_m])
     for group, place_m in enumerate(distinct_m):
         own = [sweeps[index] for index in np.flatnonzero(groups == group)]
