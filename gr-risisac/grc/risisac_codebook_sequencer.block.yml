@@ -24,6 +24,12 @@ inputs:
 -   domain: message
     id: link
     optional: true
+-   domain: message
+    id: tracks
+    optional: true
+-   domain: message
+    id: sweeps
+    optional: true
 
 outputs:
 -   label: pilots
@@ -50,6 +56,8 @@ documentation: |-
 
     Inputs:
         link: reports from UE Beam Selectors (optional).
+        tracks: the Tracker's results. The schedule follow chooses each sweep's dwells from them, and sends full sweeps without them.
+        sweeps: the Echo Combiner's sweeps, in which the schedule follow notices a new target.
 
     Outputs:
         pilots: samples at the scene's sample rate, with a `sweep` tag where each sweep starts.
@@ -59,6 +67,6 @@ documentation: |-
     Parameters:
         Scene: the ID of a Scene block.
         Sweeps: how many to send before ending; 0 for no end.
-        Live radio: Yes serves with the latest report. No waits for each sweep's report, so that a simulation does not depend on thread timing.
+        Live radio: Yes goes by the latest reports and tracks. No waits for them, so that a simulation does not depend on thread timing.
 
 file_format: 1

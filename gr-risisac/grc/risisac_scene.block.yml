@@ -190,7 +190,7 @@ parameters:
     category: Sweep
     dtype: string
     default: "partial"
-    options: [partial, exhaustive, stage1, stage2]
+    options: [partial, exhaustive, stage1, stage2, follow]
     hide: ${ 'all' if path else 'part' }
 -   id: sweep_ue_antennas
     label: UE antennas
@@ -339,7 +339,7 @@ documentation: |-
         Further surfaces: a list with a dictionary of [ris] keys for each, as in [{'position_m': [20, 20, 10], 'facing': [-1, 0, 0]}]. Each needs its own RIS Controller.
 
     Sweep tab:
-        Schedule: partial tries the BS's codewords and then the RIS's; exhaustive tries every pair. One stage alone locates nothing.
+        Schedule: partial tries the BS's codewords and then the RIS's; exhaustive tries every pair. One stage alone locates nothing. follow sends only the beams around the tracks and UEs after a full sweep.
         UE antennas: and so the slots in each dwell.
         Service slots: OFDM symbols that serve a UE between sweeps.
 

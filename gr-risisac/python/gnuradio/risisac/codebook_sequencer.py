@@ -1,19 +1,23 @@
 """Codebook Sequencer: the pilots of each sweep, and the commands that go with them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import pmt
 from gnuradio.risisac._messages.commands import CommandCodec
 from gnuradio.risisac._messages.pmt_values import Pmt
-from gnuradio.risisac._messages.records import decode_link
+from gnuradio.risisac._messages.records import decode_link, decode_result, decode_sweep
 from gnuradio.risisac._runtime.block import WORK_DONE, Block, Streams, checked_count, checked_scene, log
 from gnuradio.risisac._runtime.compute_lock import compute_lock
+from gnuradio.risisac._runtime.feedback import Feedback
 
 from risisac.array_types import ComplexArray
-from risisac.estimation.records import LinkReport, Status
+from risisac.estimation.records import LinkReport, Result, Status, Sweep
 from risisac.model import limits
 from risisac.model.commands import Commands
+from risisac.model.frame import make_frame
+from risisac.model.header import Header
 from risisac.model.scene import Scene
 from risisac.model.sequence import Sequence
 from risisac.model.waveform import Waveform
@@ -28,24 +32,32 @@ _REPORT_TIMEOUT_S = 5.0
 class codebook_sequencer(Block):
     """Sends OFDM pilots sweep after sweep, and serves the UEs in turn between sweeps if the scene has service slots.
 
+    Under the `follow` schedule it chooses each sweep's dwells from the messages on `tracks`, `sweeps` and `link`. Until
+    a Tracker is connected, it sends full sweeps.
+
     Args:
         sweeps: How many to send before ending; 0 for no end.
-        live: Serve with the latest report. Otherwise wait for each UE Beam Selector's report of the sweep just sent,
-            so that a simulation does not depend on thread timing.
+        live: Go by the latest reports and tracks. Otherwise wait for those of the blocks in this flowgraph, so that
+            a simulation does not depend on thread timing.
     """
 
     def __init__(self, scene: Scene, sweeps: int = 0, live: bool = False) -> None:
         super().__init__("Codebook Sequencer", outputs=1)
         self._frame, self._sweeps, self._live = checked_scene(scene).frame, checked_count("sweeps", sweeps), live
-        self._waveform, self._sequence = Waveform(self._frame), Sequence(self._frame)
+        self._full = self._frame, Waveform(self._frame), Sequence(self._frame)
         self._codecs = [CommandCodec() for _ in range(1 + len(scene.surfaces))]
         self._input("link", self._decode_report, self._on_report)
+        self._input("tracks", decode_result, self._on_feedback)
+        self._input("sweeps", partial(decode_sweep, dwells=scene.plan.dwells), self._on_feedback)
         for port in ("beams", "schedule"):
             self._output(port)
 
     def _begin(self) -> None:
         self._pieces = self._transmission()
-        self._piece = self._waveform.tone[:0]
+        self._piece = self._full[1].tone[:0]
+        self._feedback: Feedback | None = None
+        if self._frame.plan.site.sweep.follows:
+            self._feedback = Feedback(self, self._frame.plan, self._live)
         self._reported: dict[int, int] = {}
         self._links: dict[int, LinkReport] = {}
 
@@ -54,7 +66,9 @@ class codebook_sequencer(Block):
         ris = plan.surfaces[min(report.surface, len(plan.others))].codebook
         sizes = len(plan.surfaces), len(plan.bs), len(ris), plan.slots_per_dwell, limits.MAX_UES
         chosen = report.surface, report.bs_codeword, report.ris_codeword, report.ue_codeword, report.ue
-        if any(number >= size for number, size in zip(chosen, sizes, strict=True)):
+        spare = plan.surfaces[report.spare_surface or 0 :][:1]
+        has_spare = bool(spare) and (report.spare_codeword or 0) < len(spare[0].codebook)
+        if not has_spare or any(number >= size for number, size in zip(chosen, sizes, strict=True)):
             raise ValueError("it names a surface, codeword or UE that this scene does not have")
         return report
 
@@ -62,6 +76,11 @@ class codebook_sequencer(Block):
         self._reported[report.ue] = report.sweep
         if report.status is Status.OK:
             self._links[report.ue] = report
+        self._on_feedback(report)
+
+    def _on_feedback(self, message: Sweep | Result | LinkReport) -> None:
+        if self._feedback is not None:
+            self._feedback.take(message)
 
     def _process(self, inputs: Streams, outputs: Streams) -> int:
         if not len(self._piece):
@@ -74,30 +93,38 @@ class codebook_sequencer(Block):
 
     def _transmission(self) -> Iterator[ComplexArray]:
         """Yield the samples piece by piece, and empty pieces while waiting. Commands go out ahead of their samples."""
-        frame, sweep = self._frame, 0
+        plan, origin, sweep = self._frame.plan, self.nitems_written(0), 0
         while sweep < self._sweeps or not self._sweeps:
-            start = self.nitems_written(0)
-            self._command(self._sequence.training(sweep, start))
+            (frame, waveform, sequence), start, header = self._full, self.nitems_written(0), []
+            if self._feedback is not None:
+                for _ in self._feedback.wait(sweep, start - origin):
+                    yield self._piece
+                slot = (start - origin) // frame.slot_samples
+                dwells = self._feedback.choose(sweep, slot * plan.site.radio.slot_s)
+                header, frame = Header(slot, dwells).words(sweep, plan.dwells), make_frame(plan, dwells)
+                waveform, sequence = Waveform(frame), Sequence(frame)
+            samples_of = partial(waveform.slots, sweep, header=header)
+            self._command(sequence.training(sweep, start))
             self.add_item_tag(0, start, _SWEEP_TAG, pmt.from_long(sweep))
-            yield from self._slots(sweep, 0, frame.training_slots)
+            yield from self._slots(samples_of, 0, frame.training_slots)
             if frame.slots > frame.training_slots:
                 yield from self._await_reports(sweep)
                 links = sorted(self._links.items())
-                link = links[sweep % len(links)][1] if links else LinkReport(sweep, 0, int(frame.plan.ris_codewords[0]))
+                link = links[sweep % len(links)][1] if links else LinkReport(sweep, 0, int(plan.ris_codewords[0]))
                 codewords = link.bs_codeword, link.ris_codeword, link.ue_codeword
-                self._command(self._sequence.service(sweep, start, codewords, link.surface))
-                yield from self._slots(sweep, frame.training_slots, frame.slots, serving=bool(links))
+                self._command(sequence.service(sweep, start, codewords, link.surface))
+                yield from self._slots(partial(samples_of, serving=bool(links)), frame.training_slots, frame.slots)
             sweep += 1
 
     def _command(self, commands: tuple[Commands, ...]) -> None:
         for panel, (codec, command) in enumerate(zip(self._codecs, commands, strict=True)):
             self._publish("schedule" if panel else "beams", codec.encode, command)
 
-    def _slots(self, sweep: int, first: int, end: int, serving: bool = False) -> Iterator[ComplexArray]:
+    def _slots(self, samples_of: Callable[[int, int], ComplexArray], first: int, end: int) -> Iterator[ComplexArray]:
         step = max(_PIECE_SAMPLES // self._frame.slot_samples, 1)
         for slot in range(first, end, step):
             with compute_lock(self._live):
-                samples = self._waveform.slots(sweep, slot, min(step, end - slot), serving)
+                samples = samples_of(slot, min(step, end - slot))
             yield samples
 
     def _await_reports(self, sweep: int) -> Iterator[ComplexArray]:

@@ -4,9 +4,10 @@ import time
 
 from gnuradio.risisac._messages.records import encode_sweep
 from gnuradio.risisac._messages.tags import read_events
-from gnuradio.risisac._runtime.block import BUFFER_SAMPLES, WORK_DONE, Block, Streams, checked_count, checked_scene, log
+from gnuradio.risisac._runtime.block import BUFFER_SAMPLES, WORK_DONE, Streams, checked_count, checked_scene, log
 from gnuradio.risisac._runtime.calibration import CalibrationSource, checked_calibration
 from gnuradio.risisac._runtime.compute_lock import compute_lock
+from gnuradio.risisac._runtime.feedback import SweepReceiver
 from gnuradio.risisac._runtime.survey import SurveyLink
 
 from risisac.estimation.records import Status, Sweep
@@ -23,7 +24,7 @@ _BACKLOG_POLL_S = 5e-3
 _LONGEST_SLEEP_S = 0.025
 
 
-class echo_combiner(Block):
+class echo_combiner(SweepReceiver):
     """Finds each sweep in the samples and publishes one message for it: its sums and noise power, or its fault.
 
     Args:
@@ -66,7 +67,7 @@ class echo_combiner(Block):
             log.warning("warning: no block here uses the calibration's survey; give the file to your estimator too")
         self._advised: set[Status] = set()
         self._taken = self._most_offered = self.shed_sweeps = 0
-        self._slept = False
+        self._slept, self.samples_seen, self.last_reported = False, 0, -1
         # Ending stops the source, so stay until the other readers have had the rest of the last sweep.
         self._lingering = BUFFER_SAMPLES + self._frame.samples - self._frame.tail_slot * self._frame.slot_samples
 
@@ -91,6 +92,7 @@ class echo_combiner(Block):
             for sweep in self._combiner.push(samples, self._most_offered // 2):
                 self._send(sweep)
         taken = len(samples) - self._combiner.held
+        self.samples_seen = self._taken + len(samples)
         self._taken += taken
         self.consume(0, taken)
         if self._live:
@@ -119,6 +121,7 @@ class echo_combiner(Block):
                 sweep.number, sweep.echoes[:0], status=Status.SHED, time_s=sweep.time_s, tx_number=sweep.tx_number
             )
         self._publish("sweeps", encode_sweep, sweep)
+        self.last_reported = sweep.number
 
     def _end(self, complete: bool) -> None:
         for sweep in self._combiner.finish() if complete else ():

@@ -10,8 +10,9 @@ from gnuradio.risisac._messages.commands import CommandCodec
 from gnuradio.risisac._messages.pmt_values import Pmt, entries, from_pmt
 from gnuradio.risisac._messages.records import encode_truth
 from gnuradio.risisac._messages.tags import write_event
-from gnuradio.risisac._runtime.block import WORK_CALLED_PRODUCE, Block, Streams, checked_count, checked_scene
+from gnuradio.risisac._runtime.block import WORK_CALLED_PRODUCE, Streams, checked_count, checked_scene
 from gnuradio.risisac._runtime.compute_lock import compute_lock
+from gnuradio.risisac._runtime.feedback import SampleChannel
 from gnuradio.risisac._runtime.outbox import Outbox
 
 from risisac.channel.draws import checked_seed
@@ -30,7 +31,7 @@ _COMMAND_TIMEOUT_S = 10.0
 _COMMAND_POLL_S = 2e-4
 
 
-class simulated_channel(Block):
+class simulated_channel(SampleChannel):
     """Turns transmitted samples into the BS's echo (output 0) and each UE's signal, under the commands received.
 
     It waits for every panel's commands before it passes their samples, so that thread timing changes nothing. The
@@ -66,7 +67,7 @@ class simulated_channel(Block):
     def _begin(self) -> None:
         self._simulator = Simulator(self._scene, self._seed, self._ues, self.nitems_read(0), self._channel)
         self._outboxes = [Outbox() for _ in range(1 + self._ues)]
-        self._origin = self.nitems_written(0)
+        self._origin, self.progress = self.nitems_written(0), (0, (0,) * (1 + self._ues))
         self._block, self._filled = np.empty(0, np.complex64), 0
         self._waiting_since: float | None = None
 
@@ -123,6 +124,8 @@ class simulated_channel(Block):
             self._publish("truth", encode_truth, truth)
         for outbox, pieces in zip(self._outboxes, received, strict=True):
             outbox.add(pieces)
+        taken, made = self.progress
+        self.progress = taken + len(block), tuple(n + sum(map(len, p)) for n, p in zip(made, received, strict=True))
         stamps = self._simulator.frontends[0].timestamps
         while stamps:
             stamp = stamps.popleft()

@@ -4,8 +4,9 @@ import time
 
 import numpy as np
 from gnuradio.risisac._messages.records import encode_link
-from gnuradio.risisac._runtime.block import Block, Streams, checked_count, checked_scene
+from gnuradio.risisac._runtime.block import Streams, checked_count, checked_scene
 from gnuradio.risisac._runtime.compute_lock import compute_lock
+from gnuradio.risisac._runtime.feedback import SweepReceiver
 
 from risisac.compiled import compile_ahead
 from risisac.errors import InputError
@@ -23,7 +24,7 @@ _BACKLOG = 64
 _BACKLOG_POLL_S = 1e-3
 
 
-class ue_beam_selector(Block):
+class ue_beam_selector(SweepReceiver):
     """Finds each sweep in a UE's samples by itself, and reports the best slot's codewords, SNR and rate.
 
     Args:
@@ -45,6 +46,7 @@ class ue_beam_selector(Block):
 
     def _begin(self) -> None:
         self._framer = Framer(self._frame, self._channels, remote=True)
+        self.channel_output, self.samples_seen, self.last_reported = 1 + self._ue, 0, -1
 
     def _process(self, inputs: Streams, outputs: Streams) -> int:
         if self._backlog() >= _BACKLOG:
@@ -55,16 +57,18 @@ class ue_beam_selector(Block):
         with compute_lock():
             for capture in self._framer.push(samples):
                 self._report(capture)
+        self.samples_seen += count
         self.consume_each(count)
         return 0
 
     def _report(self, capture: Capture) -> None:
         if capture.status is Status.OK:
-            slots = (capture.slots * self._combiners[..., None]).sum(axis=2)
+            slots = capture.over_plan((capture.slots * self._combiners[..., None]).sum(axis=2), self._frame.plan.dwells)
             report = select_link(self._frame.plan, capture.tx_number, slots, capture.noise_power, self._ue)
         else:
             report = LinkReport(capture.tx_number, ue=self._ue, status=capture.status)
         self._publish("link", encode_link, report)
+        self.last_reported = report.sweep
 
     def _end(self, complete: bool) -> None:
         for capture in self._framer.finish() if complete else ():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risisac.array_types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
 from risisac.channel.band import Band
 from risisac.channel.draws import Stream, complex_normals
 from risisac.channel.links import Links
@@ -53,6 +53,7 @@ def simulate_trials(
     channel: ChannelModel | None = None,
     start_times_s: ArrayLike | None = None,
     plan: Plan | None = None,
+    dwells: IntArray | None = None,
 ) -> Trials:
     """Simulate sweeps `first` to `first + sweeps - 1`, with the scene's `[flaws]` but without its `[impairments]`.
 
@@ -62,10 +63,12 @@ def simulate_trials(
         channel: The source of paths, in place of the one that the scene asks for.
         start_times_s: (sweeps,) when each starts. By default that is its number times the scene's period.
         plan: The dwells to send, in place of the scene's.
+        dwells: Only these of the plan's, in rising order, as in a short sweep.
     """
-    plan, radio = plan or scene.plan, scene.radio
+    frame = make_frame(plan or scene.plan, dwells)
+    plan, radio = frame.plan, scene.radio
     links = Propagation(scene, seed, channel).draw(first, sweeps, start_times_s)
-    times_s = (make_frame(plan).dwell_starts + plan.slots_per_dwell) * radio.slot_s
+    times_s = (frame.dwell_starts + plan.slots_per_dwell) * radio.slot_s
     if radio.subcarriers == 1:
         responses = links.echoes(plan.beams, times_s)[..., None]
     else:

@@ -21,6 +21,8 @@ class Measurement:
     Attributes:
         steady: Whether its error is of much the same size in every sweep, as scattering's is and noise's is not.
         lasting_share: The share of a steady error's variance that changes only over `correlation_time_s`.
+        fixed_m2: A further error that is the same in every sweep, and which no filter can lessen.
+        delay_s, spread_s: The mean and the standard deviation of the times of its dwells, from the sweep's start.
     """
 
     position_m: FloatArray
@@ -28,6 +30,9 @@ class Measurement:
     steady: bool = False
     lasting_share: float = 0.0
     correlation_time_s: float = 0.0
+    fixed_m2: FloatArray | float = 0.0
+    delay_s: float = 0.0
+    spread_s: float = 0.0
 
 
 class TrackFilter:
@@ -40,6 +45,11 @@ class TrackFilter:
         self._covariance[_POSITION, _POSITION] = first.covariance_m2
         self._covariance[_POSITION, _ERROR] = self._covariance[_ERROR, _POSITION] = -self._lasting_m
         self._covariance[_VELOCITY, _VELOCITY] *= speed_m_s**2
+        # The position is that of the middle of the sweep, and the state that of its start.
+        back = _for_each_axis(np.array([[1, -first.delay_s, 0], [0, 1, 0], [0, 0, 1]]))
+        self._covariance = back @ self._covariance @ back.T
+        self._covariance[_POSITION, _POSITION] += (speed_m_s * first.spread_s) ** 2 * np.eye(3)
+        self._fixed_m2 = first.fixed_m2
         self._correlation_time_s, self._trend = first.correlation_time_s, np.zeros(3)
 
     @property
@@ -52,7 +62,7 @@ class TrackFilter:
 
     @property
     def covariance_m2(self) -> FloatArray:
-        return self._covariance[_POSITION, _POSITION].copy()
+        return self._covariance[_POSITION, _POSITION] + self._fixed_m2
 
     def predict(self, step_s: float, acceleration_m_s2: float) -> None:
         """Move on in time. Innovations that keep one direction show a turn, and raise the acceleration allowed."""
@@ -85,7 +95,7 @@ class TrackFilter:
         self._correlation_time_s, self._count = measurement.correlation_time_s, min(self._count + 1, _USUAL_SWEEPS)
         latest = measurement.covariance_m2 * min(1, 4 * self._usual_m2.trace() / measurement.covariance_m2.trace())
         self._usual_m2 = self._usual_m2 + (latest - self._usual_m2) / self._count
-        self._lasting_m = _root(measurement.lasting_share * self._usual_m2)
+        self._lasting_m, self._fixed_m2 = _root(measurement.lasting_share * self._usual_m2), measurement.fixed_m2
 
     def _innovation(self, measurement: Measurement) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         """Return the measurement matrix, the innovation, the fresh error's covariance and the innovation's."""
@@ -94,6 +104,12 @@ class TrackFilter:
             # A position that errs toward a panel claims a small covariance. Trusting that would draw the track there.
             unusual = max(1 - self._usual_m2.trace() / fresh.trace(), 0)
             view[:, _ERROR], fresh = self._lasting_m, (1 - measurement.lasting_share) * self._usual_m2 + unusual * fresh
+        if measurement.delay_s:
+            # Each ray is from another moment, so their crossing strays in any direction, by about the way covered.
+            velocity = self._state[_VELOCITY]
+            speed2 = velocity @ velocity + self._covariance[_VELOCITY, _VELOCITY].trace()
+            view[:, _VELOCITY] = measurement.delay_s * np.eye(3)
+            fresh = fresh + measurement.spread_s**2 * speed2 / 3 * np.eye(3)
         spread = view @ self._covariance @ view.T + fresh
         return view, measurement.position_m - view @ self._state, fresh, spread + 1e-12 * spread.trace() * np.eye(3)
 

@@ -11,6 +11,7 @@ from risisac.estimation.snr import ratio_db
 from risisac.model.plan import Plan
 
 _FALSE_LINK_RATE = 1e-6
+_COMPARED = 16
 
 
 def select_link(plan: Plan, sweep: int, slots: ComplexArray, noise_power: float, ue: int = 0) -> LinkReport:
@@ -34,6 +35,7 @@ def select_link(plan: Plan, sweep: int, slots: ComplexArray, noise_power: float,
     # Noise would bias each pilot's logarithm, so the pilots only share out the mean SNR.
     rate = float(np.log2(1 + 10 ** (snr_db / 10) * signals / signals.mean()).mean())
     surface = int(plan.scanned_surface[dwell])
+    spare = _spare_path(plan, slots, noise_power) if plan.site.sweep.follows else (None, None)
     return LinkReport(
         sweep,
         int(plan.bs_codewords[dwell]),
@@ -42,5 +44,28 @@ def select_link(plan: Plan, sweep: int, slots: ComplexArray, noise_power: float,
         snr_db,
         rate,
         ue,
-        surface=surface,
+        Status.OK,
+        surface,
+        *spare,
     )
+
+
+def _spare_path(plan: Plan, slots: ComplexArray, noise_power: float) -> tuple[int | None, int | None]:
+    """Return the surface and the codeword that would serve best if the direct path were blocked.
+
+    All dwells of a surface's scan share the direct path's leak, which may be the stronger by far. So a dwell y counts
+    by its median distance from the others x, min |y - x exp(j phi)|^2, in which the UE's own oscillator does not show.
+    """
+    spare: tuple[int | None, int | None] = None, None
+    values = slots.reshape(len(slots), -1)
+    most = 2 * noise_power * gammainccinv(values.shape[1], _FALSE_LINK_RATE)
+    for number, surface in enumerate(plan.surfaces):
+        sent = np.flatnonzero(np.isfinite(values[surface.scan, 0]))
+        if len(sent) < 3:
+            continue
+        scan = values[surface.scan[sent]].astype(complex)
+        energies, others = (abs(scan) ** 2).sum(axis=1), slice(None, None, -(-len(sent) // _COMPARED))
+        distances = np.median(energies[:, None] + energies[others] - 2 * abs(scan @ scan[others].conj().T), axis=1)
+        if distances.max() > most:
+            most, spare = distances.max(), (number, int(sent[distances.argmax()]))
+    return spare

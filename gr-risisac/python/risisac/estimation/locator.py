@@ -66,7 +66,8 @@ class Localizer:
                     continue
                 sighting = replace(sighting, position_m=position)
             targets.append(_with_range(self._plan, sighting) if self._plan.pilots > 1 else sighting)
-        return Result(bearings.sweep, Status.OK if targets else status, tuple(targets), time_s=bearings.time_s)
+        found = Result(bearings.sweep, Status.OK if targets else status, tuple(targets))
+        return replace(found, time_s=bearings.time_s, dwells=bearings.dwells, duration_s=bearings.duration_s)
 
 
 class Locator:
@@ -98,7 +99,9 @@ class Locator:
         With several pilots, `sweep.echoes` may be (dwells, pilots) in place of `sweep.responses`.
         """
         found = self._method(_checked(self._plan, sweep)) if sweep.status is Status.OK else (sweep.status, ())
-        return Bearings(sweep.number, *found, sweep.time_s, sweep.tx_number)
+        dwells = None if sweep.dwells is None else len(sweep.dwells)
+        duration_s = None if sweep.dwell_times_s is None else float(sweep.dwell_times_s[-1])
+        return Bearings(sweep.number, *found, sweep.time_s, sweep.tx_number, dwells, duration_s)
 
     def locate(self, sweep: Sweep) -> Result:
         """Return the targets' positions, or a status that says why there are none."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from risisac.array_types import ComplexArray, FloatArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
 from risisac.estimation.status import Status
 
 __all__ = ["Bearings", "LinkReport", "Result", "Sighting", "Status", "Sweep", "Track"]
@@ -22,6 +22,8 @@ class Sweep:
             `radio.main_pilot`, and `noise_power` that of each entry.
         frequencies_hz: (pilots,) radio frequencies of the columns of `responses`, where they are not the plan's, as
             from a network analyser.
+        dwells: (sent,) under the `follow` schedule, the plan's dwells that were sent, in order. The others are NaN.
+        dwell_times_s: (sent,) when each of those began, from the start of the sweep.
     """
 
     number: int
@@ -33,6 +35,8 @@ class Sweep:
     tx_number: int | None = None
     responses: ComplexArray | None = None
     frequencies_hz: FloatArray | None = None
+    dwells: IntArray | None = None
+    dwell_times_s: FloatArray | None = None
 
     @property
     def response(self) -> ComplexArray:
@@ -64,13 +68,15 @@ class Sighting:
 
 @dataclass(frozen=True, eq=False)
 class Bearings:
-    """The paired rays found in one sweep. There are none unless the status is `OK`."""
+    """The paired rays found in one sweep. There are none unless the status is `OK`. See `Result` for the rest."""
 
     sweep: int
     status: Status
     sightings: tuple[Sighting, ...] = ()
     time_s: float | None = None
     tx_number: int | None = None
+    dwells: int | None = None
+    duration_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,7 @@ class LinkReport:
 
     Attributes:
         surface: The RIS that takes `ris_codeword`, while the others are parked.
+        spare_surface, spare_codeword: Under the `follow` schedule, the best path through a surface, if one was heard.
     """
 
     sweep: int
@@ -90,6 +97,8 @@ class LinkReport:
     ue: int = 0
     status: Status = Status.OK
     surface: int = 0
+    spare_surface: int | None = None
+    spare_codeword: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +120,8 @@ class Result:
         links: One report for each UE that trained.
         truth_m: (targets, 3), in simulation.
         tracks: The confirmed tracks, behind a tracker.
+        dwells: How many the sweep took under the `follow` schedule; otherwise None, for it took all of the plan's.
+        duration_s: With `dwells`, the time from the sweep's start to its last dwell.
     """
 
     sweep: int
@@ -120,3 +131,5 @@ class Result:
     truth_m: FloatArray | None = None
     tracks: tuple[Track, ...] | None = None
     time_s: float | None = None
+    dwells: int | None = None
+    duration_s: float | None = None

@@ -23,6 +23,10 @@ _LASTING_SHARE = 0.85
 _BEAM_PAIR_ERROR = 0.1
 """In beams: the error taken for a position that comes without a covariance."""
 _BEAM_PAIR_BIAS_S = 1.0
+_SLOW_SWEEP_S = 0.05
+"""A sweep that takes less counts as one moment."""
+_MOST_FIXED = 0.95
+"""The largest share of a position's variance, along any axis, that is put down to the panels' tolerances."""
 _EVIDENCE_OF_ABSENCE = (Status.OK, Status.NO_TARGET)
 
 
@@ -59,7 +63,9 @@ class Tracker:
         for name, value in {**settings, "confirm_sweeps": confirm_sweeps}.items():
             if not 0 < value <= 1e6:
                 raise InputError(f"{name}: must be above 0 and at most 1e6, not {value!r}")
-        self._plan, self._period_s = plan, make_frame(plan).duration_s
+        frame = make_frame(plan)
+        self._plan, self._period_s = plan, frame.duration_s
+        self._span_s = float(frame.dwell_starts[-1]) * plan.site.radio.slot_s
         self._acceleration_m_s2, self._speed_m_s = acceleration_m_s2, speed_m_s
         self._confirm_sweeps, self._coast_s = confirm_sweeps, coast_s
         self._triangulator = Triangulator(plan.site)
@@ -74,7 +80,10 @@ class Tracker:
         self._advance(time_s, max(result.sweep - self._sweep, 1))
         self._time_s, self._sweep = time_s, result.sweep
         usable = [seen for seen in result.targets if seen.position_m is not None and np.isfinite(seen.position_m).all()]
-        left = [self._measurement(seen) for seen in usable[: limits.MAX_TARGETS]]
+        span_s = self._span_s if result.duration_s is None else result.duration_s
+        left = [
+            self._measurement(seen, span_s * (self._span_s > _SLOW_SWEEP_S)) for seen in usable[: limits.MAX_TARGETS]
+        ]
         left = self._assign([track for track in self._followed if track.id], left, _CONFIRMED_GATE)
         left = self._assign([track for track in self._followed if not track.id], left, _GATE)
         self._followed += [_Followed(TrackFilter(first, self._speed_m_s), time_s) for first in left]
@@ -132,8 +141,8 @@ class Tracker:
                 taken.add(column)
         return [measurement for column, measurement in enumerate(measurements) if column not in taken]
 
-    def _measurement(self, sighting: Sighting) -> Measurement:
-        """Split a position's error into the part that the next sweep draws anew and the part that it shares."""
+    def _measurement(self, sighting: Sighting, span_s: float) -> Measurement:
+        """Split a position's error into the part that the next sweep draws anew and the parts that it shares."""
         channel, position = self._plan.site.channel, np.asarray(sighting.position_m, float)
         covariance = sighting.covariance_m2
         lasting_s = channel.correlation_time_s if channel.scattered_fraction else 0.0
@@ -143,7 +152,26 @@ class Tracker:
             covariance = self._beam_pair_covariance(position)
             share, lasting_s = max(share, 0.5), max(lasting_s, _BEAM_PAIR_BIAS_S)
         covariance = covariance + (1e-9 * covariance.trace() + 1e-12) * np.eye(3)
-        return Measurement(position, covariance, bool(share or channel.scattered_fraction), share, lasting_s)
+        fixed, steady = self._fixed_error(position, covariance), bool(share or channel.scattered_fraction)
+        return Measurement(position, covariance - fixed, steady, share, lasting_s, fixed, span_s / 2, span_s / 12**0.5)
+
+    def _fixed_error(self, position_m: FloatArray, covariance_m2: FloatArray) -> FloatArray | float:
+        """Return the part of a covariance that comes from the tolerances of the panels' poses.
+
+        Errors s of place and a of facing shift a panel's ray by the variance s^2 + (r a)^2 at the range r.
+        """
+        parts = self._plan.hardware.bs, *self._plan.hardware.surfaces
+        if not any(part.pose_covariance.any() for part in parts):
+            return 0.0
+        root, information = np.linalg.cholesky(covariance_m2), np.zeros((3, 3))
+        for part in parts:
+            away = position_m - part.panel.position_m
+            squared = away @ away + 1e-12
+            variance = part.pose_covariance.diagonal() @ np.repeat([1, squared], 3) / 3
+            across = np.eye(3) - np.outer(away, away) / squared
+            information += across * (part.panel.size > 1) / (variance + 1e-9 * covariance_m2.trace())
+        inverse_shares, axes = np.linalg.eigh(root.T @ information @ root)
+        return root @ (axes / np.maximum(inverse_shares, 1 / _MOST_FIXED)) @ axes.T @ root.T
 
     def _beam_pair_covariance(self, position_m: FloatArray) -> FloatArray:
         site = self._plan.site

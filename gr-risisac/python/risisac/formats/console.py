@@ -14,6 +14,7 @@ from risisac.formats.results import result_line
 _WIDTHS = {
     "sweep": 5,
     "status": 12,
+    "dwells": 6,
     "truth x y z, m": 23,
     "estimate x y z, m": 23,
     "error, m": 8,
@@ -59,6 +60,7 @@ class ResultPrinter:
         self._statuses: Counter[Status] = Counter()
         self._errors_m: Counter[float] = Counter()
         self._rate_sum, self._links = 0.0, 0
+        self._dwell_sum = self._counted = 0
         self._columns: dict[str, int] = {}
 
     def write(self, result: Result) -> None:
@@ -78,6 +80,8 @@ class ResultPrinter:
             missed = self._errors_m[np.inf]
             note = f" ({missed} of {self._errors_m.total()} missed, counted as infinite)" if missed else ""
             lines.append(f"position error: median {self._error(0.5)}, 90th percentile {self._error(0.9)}{note}")
+        if self._counted:
+            lines.append(f"dwells a sweep: mean {self._dwell_sum / self._counted:.1f}")
         if self._links:
             lines.append(f"link rate: mean {self._rate_sum / self._links:.1f} bit/s/Hz")
         self._stream.write("\n".join(lines) + "\n")
@@ -95,6 +99,9 @@ class ResultPrinter:
         rows = self._target_rows(result) or [{}]
         rows += [{} for _ in result.links[len(rows) :]]
         rows[0].update(sweep=f"{result.sweep:5d}", status=result.status.value)
+        if result.dwells is not None:
+            rows[0]["dwells"] = f"{result.dwells:6d}"
+            self._dwell_sum, self._counted = self._dwell_sum + result.dwells, self._counted + 1
         for row, link in zip(rows, result.links, strict=False):
             row["link BS/RIS/UE"] = _link(link, self._surfaces > 1)
         lines = []

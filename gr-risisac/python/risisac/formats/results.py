@@ -16,6 +16,7 @@ from risisac.files.text import read_text
 __all__ = ["RESULTS_VERSION", "read_results", "result_from_mapping", "result_line", "result_mapping"]
 
 RESULTS_VERSION = 1
+_OPTIONAL = ("time_s", "dwells", "duration_s")
 
 
 def _plain(record: Sighting | LinkReport | Track, without: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -44,8 +45,7 @@ def result_mapping(result: Result) -> dict[str, Any]:
         mapping["truth_m"] = result.truth_m.tolist()
     if result.tracks is not None:
         mapping["tracks"] = [_plain(track) for track in result.tracks]
-    if result.time_s is not None:
-        mapping["time_s"] = result.time_s
+    mapping.update({key: value for key in _OPTIONAL if (value := getattr(result, key)) is not None})
     return {**mapping, "version": RESULTS_VERSION}
 
 
@@ -73,7 +73,7 @@ def result_from_mapping(mapping: Mapping[str, Any]) -> Result:
         ),
         truth_m=np.array(mapping["truth_m"], float).reshape(-1, 3) if "truth_m" in mapping else None,
         tracks=tuple(Track(**_with_arrays(track)) for track in mapping["tracks"]) if "tracks" in mapping else None,
-        time_s=mapping.get("time_s"),
+        **{key: mapping.get(key) for key in _OPTIONAL},
     )
 
 

@@ -4,7 +4,7 @@
 
 A guard of silent slots precedes each dwell whose codewords differ from those before, as long as the slower of the
 panels that switch needs. Markers go out on BS codeword 0 with each RIS as in the first dwell, so that both see the same
-channel.
+channel. Under the `follow` schedule a header comes right after the head marker, and a sweep may leave dwells out.
 """
 
 import math
@@ -16,6 +16,7 @@ import numpy as np
 from risisac.array_types import IntArray
 from risisac.model import limits
 from risisac.model.fields import KeyProblem
+from risisac.model.header import header_slots
 from risisac.model.plan import Plan
 
 __all__ = ["MARKER_SLOTS", "Frame", "Timeline", "make_frame"]
@@ -50,6 +51,7 @@ class Frame:
         training_slots: The slots up to the point where the sequencer acts on a link report.
         service_start: The first slot that serves a UE.
         slots: The whole period.
+        head_slots: The head marker and any header.
     """
 
     plan: Plan
@@ -58,6 +60,7 @@ class Frame:
     training_slots: int
     service_start: int
     slots: int
+    head_slots: int = MARKER_SLOTS
 
     @property
     def slot_samples(self) -> int:
@@ -79,7 +82,7 @@ class Frame:
     def training_timelines(self) -> tuple[Timeline, ...]:
         """Return the BS's and then each surface's settings for the head marker, each dwell and the tail marker."""
         plan = self.plan
-        offsets = np.concatenate([[0, MARKER_SLOTS], self.dwell_starts + plan.slots_per_dwell]) * self.slot_samples
+        offsets = np.concatenate([[0, self.head_slots], self.dwell_starts + plan.slots_per_dwell]) * self.slot_samples
         deadlines = np.concatenate([[0], self.dwell_starts, [self.tail_slot]]) * self.slot_samples
         return tuple(Timeline(offsets, deadlines, codewords) for codewords in _with_markers(plan))
 
@@ -104,13 +107,15 @@ def _with_markers(plan: Plan) -> IntArray:
     return np.hstack([markers, codewords, markers])
 
 
-def make_frame(plan: Plan) -> Frame:
-    """Lay a plan's dwells out in time."""
+def make_frame(plan: Plan, dwells: IntArray | None = None) -> Frame:
+    """Lay a plan's dwells out in time: all, or those of a short sweep, which are in rising order from dwell 0."""
     site = plan.site
+    head_slots = MARKER_SLOTS + header_slots(plan.dwells) * site.sweep.follows
+    plan = plan if dwells is None or len(dwells) == plan.dwells else plan.part(dwells)
     settling = np.array([math.ceil(panel.settle_s / site.radio.slot_s - 1e-9) for panel in (site.bs, *site.surfaces)])
     guards = ((np.diff(_with_markers(plan)) != 0) * settling[:, None]).max(axis=0)
     guards[[0, -1]] += 1
-    starts = MARKER_SLOTS + np.cumsum(guards) + np.arange(plan.dwells + 1) * plan.slots_per_dwell
+    starts = head_slots + np.cumsum(guards) + np.arange(plan.dwells + 1) * plan.slots_per_dwell
     tail_slot = int(starts[-1])
     training_slots = service_start = slots = tail_slot + MARKER_SLOTS + 1
     if site.sweep.service_slots:
@@ -119,4 +124,4 @@ def make_frame(plan: Plan) -> Frame:
         slots = service_start + site.sweep.service_slots + max(int(settling.max()), 1)
     if slots > limits.MAX_SLOTS:
         raise KeyProblem("sweep", f"{slots} slots a sweep, guards included, are above the limit of {limits.MAX_SLOTS}")
-    return Frame(plan, starts[:-1], tail_slot, training_slots, service_start, slots)
+    return Frame(plan, starts[:-1], tail_slot, training_slots, service_start, slots, head_slots)

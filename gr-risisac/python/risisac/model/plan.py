@@ -147,6 +147,19 @@ class Plan:
             numbers[surface.codewords > 0] = numbers[surface.scan] = number
         return numbers
 
+    def part(self, dwells: IntArray) -> "Plan":
+        """Return the plan that sends only some dwells, given in rising order, for laying out or simulating them.
+
+        Its scans lack the other codewords, so estimators take the whole plan instead, with NaN for what was not sent.
+        """
+
+        def kept(scan: IntArray) -> IntArray:
+            return np.searchsorted(dwells, scan[np.isin(scan, dwells)])
+
+        ris, *others = (Surface(part.codebook, part.codewords[dwells], kept(part.scan)) for part in self.surfaces)
+        codewords, scans = (self.bs_codewords[dwells], ris.codewords), (kept(self.bs_scan), ris.scan)
+        return Plan(self.site, self.bs, self.ris, *codewords, *scans, tuple(others), self.survey)
+
 
 @lru_cache(maxsize=4)
 def make_plan(site: Site) -> Plan:

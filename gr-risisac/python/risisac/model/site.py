@@ -144,10 +144,17 @@ class ChannelSettings(Section):
 class SweepSettings(Section):
     """`[sweep]`: which codewords are tried, and what happens between sweeps."""
 
-    schedule: Literal["partial", "exhaustive", "stage1", "stage2"] = "partial"
+    schedule: Literal["partial", "exhaustive", "stage1", "stage2", "follow"] = "partial"
     ue_antennas: Annotated[Integer, Field(ge=1, le=limits.MAX_SIDE)] = 4
     service_slots: _Slots = 0
     turnaround_slots: _Slots = 16
+    follow_beams: Annotated[Integer, Field(ge=3, le=256)] = 6
+    search_dwells: Annotated[Integer, Field(ge=1, le=limits.MAX_DWELLS)] = 4
+
+    @property
+    def follows(self) -> bool:
+        """Whether a sweep may hold only some of the plan's dwells, and says which in a header."""
+        return self.schedule == "follow"
 
 
 class SensingSettings(Section):

@@ -7,12 +7,14 @@ marker opens or closes the sweep, and a CRC. Recordings depend on every constant
 import binascii
 import cmath
 import hashlib
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from risisac.array_types import ComplexArray
 from risisac.model.frame import MARKER_SLOTS, Frame
+from risisac.model.header import Header
 from risisac.model.site import SPEED_OF_LIGHT_M_S, RadioSettings, Site
 
 __all__ = ["PILOT_AMPLITUDE", "MarkerCode", "Waveform", "pilot_amplitude"]
@@ -114,16 +116,17 @@ class MarkerCode:
         chirp = np.exp(-1j * np.pi * subcarriers**2 / (count + 1))
         self.references = np.array([chirp, chirp * _pseudo_random_qpsk(b"risisac label", count)])
 
-    def samples(self, sweep: int, closing: bool) -> ComplexArray:
-        """Return the two slots of a marker. The number wraps at 2^31."""
-        word = (sweep % 2**31) << 1 | closing
-        groups = np.ones(_LABEL_GROUPS, complex)
-        groups[_IS_DATA] = _QPSK[(word << 16 | _checksum(word)) >> _DIGIT_SHIFTS & 3]
-        spectra = np.zeros((MARKER_SLOTS, self._radio.fft_size), complex)
-        spectra[:, self.bins] = self.references
-        spectra[1, self.bins] *= np.tile(groups, len(self.bins) // _LABEL_GROUPS)
+    def samples(self, sweep: int, closing: bool, header: Sequence[int] = ()) -> ComplexArray:
+        """Return the two slots of a marker, and one more for each 48-bit word of a header. The number wraps at 2^31."""
+        label = (sweep % 2**31) << 1 | closing
+        words = np.array([label << 16 | _checksum(label), *header], np.int64)
+        groups = np.ones((len(words), _LABEL_GROUPS), complex)
+        groups[:, _IS_DATA] = _QPSK[words[:, None] >> _DIGIT_SHIFTS & 3]
+        spectra = np.zeros((1 + len(words), self._radio.fft_size), complex)
+        spectra[0, self.bins] = self.references[0]
+        spectra[1:, self.bins] = self.references[1] * np.tile(groups, len(self.bins) // _LABEL_GROUPS)
         symbols = np.fft.ifft(spectra) * (_MARKER_RMS * self._radio.fft_size / np.sqrt(len(self.bins)))
-        symbols[1] *= min(1.0, _PEAK / abs(symbols[1]).max())
+        symbols[1:] *= np.minimum(1.0, _PEAK / abs(symbols[1:]).max(axis=1, keepdims=True))
         prefix = symbols[:, self._radio.fft_size - self._radio.cyclic_prefix :]
         return np.concatenate([prefix, symbols], axis=1).astype(np.complex64).ravel()
 
@@ -139,15 +142,20 @@ class MarkerCode:
             For each, the sweep's number, whether the marker closes it, and the radians that the carrier turned from
             one slot to the next; or None if the CRC fails.
         """
+        bits, turns = self.words(spectra, channels)
+        words = (divmod(word, 1 << 16) for word in bits)
+        return [
+            (word >> 1, bool(word & 1), cmath.phase(turn)) if checksum == _checksum(word) else None
+            for (word, checksum), turn in zip(words, turns, strict=True)
+        ]
+
+    def words(self, spectra: ComplexArray, channels: ComplexArray) -> tuple[list[int], list[complex]]:
+        """Return the 48 bits of each label or header symbol, unchecked, and its gain against the chirp."""
         groups = (spectra * channels.conj()).reshape(len(spectra), -1, _LABEL_GROUPS).sum(axis=1)
         turns = groups[:, ::4].sum(axis=1, keepdims=True)
         data = groups[:, _IS_DATA] * turns.conj()
         digits = np.rint(np.arctan2(data.imag, data.real) * (2 / np.pi)).astype(np.int64) & 3
-        words = (divmod(bits, 1 << 16) for bits in (digits << _DIGIT_SHIFTS).sum(axis=1).tolist())
-        return [
-            (word >> 1, bool(word & 1), cmath.phase(turn)) if checksum == _checksum(word) else None
-            for (word, checksum), turn in zip(words, turns[:, 0].tolist(), strict=True)
-        ]
+        return (digits << _DIGIT_SHIFTS).sum(axis=1).tolist(), turns[:, 0].tolist()
 
 
 class Waveform:
@@ -172,20 +180,26 @@ class Waveform:
         self._symbols[slots] = self.amplitude * self.pilots
         self._service = self.amplitude * _pseudo_random_qpsk(b"risisac service", frame.plan.site.sweep.service_slots)
 
-    def slots(self, sweep: int, first: int = 0, count: int | None = None, serving: bool = False) -> ComplexArray:
+    def slots(
+        self, sweep: int, first: int = 0, count: int | None = None, serving: bool = False, header: Sequence[int] = ()
+    ) -> ComplexArray:
         """Return the samples of `count` slots of a sweep, from slot `first` on; by default, of the whole period.
 
         Args:
             serving: Fill the service slots with QPSK symbols. Otherwise they are silent.
+            header: The words of the sweep's header, if the schedule has one. By default all sweeps are full ones.
         """
         frame = self._frame
+        if frame.head_slots > MARKER_SLOTS and not header:
+            header = Header(sweep * frame.slots, np.arange(frame.plan.dwells)).words(sweep, frame.plan.dwells)
         symbols = self._symbols[first : None if count is None else first + count].copy()
         if serving:
             _overlay(symbols, self._service, frame.service_start - first)
         samples = symbols[:, None] * self.tone
-        for slot, closing in ((0, False), (frame.tail_slot, True)):
-            if first - MARKER_SLOTS < slot < first + len(symbols):
-                _overlay(samples, self.markers.samples(sweep, closing).reshape(MARKER_SLOTS, -1), slot - first)
+        for slot, closing, words in ((0, False, header), (frame.tail_slot, True, ())):
+            if first - MARKER_SLOTS - len(words) < slot < first + len(symbols):
+                marker = self.markers.samples(sweep, closing, words)
+                _overlay(samples, marker.reshape(-1, frame.slot_samples), slot - first)
         return samples.ravel()
 
 

@@ -29,6 +29,7 @@ class BackgroundRemoval:
         self._pilots, self._marker_distance = PilotDemodulator(frame), frame.tail_slot * frame.slot_samples
         self._learned = LearnedBackground(frame, memory, background) if memory else None
         self._subtractions: list[Subtraction] = []
+        self._short = False
         if background is not None and not memory:
             self._subtractions = [Subtraction(frame, background)]
         elif plan.site.sensing.suppress_ris_echo and not memory and not raw:
@@ -43,6 +44,10 @@ class BackgroundRemoval:
     def apply(self, capture: Capture, sums: ComplexArray, noise_power: float, failed: list[int]) -> Residual:
         """Return what is left of (dwells, pilots) sums, given the surfaces that are known to be out of service."""
         drift = None
+        if capture.frame is not None:
+            self._curves = capture.over_plan(drift_curves(capture.frame), self._plan.dwells, 0)
+            self._marker_distance = capture.frame.tail_slot * capture.frame.slot_samples
+            self._short = capture.frame.plan.dwells < self._plan.dwells
         if self._follows_drift:
             if abs(capture.drift) > _MAX_DRIFT + 5 * capture.drift_variance**0.5:
                 return Residual(Status.UNSTEADY, sums, noise_power)
@@ -109,12 +114,14 @@ class BackgroundRemoval:
     def _subtracted(self, capture: Capture, sums: ComplexArray, noise_power: float, drift: Drift | None) -> Residual:
         if self._learned is not None:
             return self._learned.apply(capture, sums, noise_power, drift)
+        curves = self._curves if self._short else None
         if len(self._subtractions) == 1:
-            return self._subtractions[0].apply(sums, noise_power, drift, capture.drift_variance)
+            return self._subtractions[0].apply(sums, noise_power, drift, capture.drift_variance, curves)
         found = Residual(Status.OK, sums, noise_power)
         # Each surface's echo has a gain of its own. The later rounds fit each without the others in the way.
         for subtraction in 3 * self._subtractions:
-            found = subtraction.apply(found.responses, noise_power, None, 0.0)
-        if self._missing and self._missing.found_in(np.ascontiguousarray(sums[:, self._main_pilot]), noise_power):
+            found = subtraction.apply(found.responses, noise_power, None, 0.0, curves)
+        missing = None if self._short else self._missing
+        if missing and missing.found_in(np.ascontiguousarray(sums[:, self._main_pilot]), noise_power):
             return replace(found, status=Status.UNCALIBRATED)
         return found

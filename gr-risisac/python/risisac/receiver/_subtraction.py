@@ -78,19 +78,30 @@ class Subtraction:
         self._signs = np.ascontiguousarray(signs.T / (np.linalg.norm(signs, axis=0)[:, None] + 1e-300))
 
     def apply(
-        self, responses: ComplexArray, noise_power: float, drift: Drift | None, marker_variance: float
+        self,
+        responses: ComplexArray,
+        noise_power: float,
+        drift: Drift | None,
+        marker_variance: float,
+        short_curves: FloatArray | None = None,
     ) -> Residual:
-        """Return what is left of (dwells, pilots) sums, from which the mean of the drift is already removed."""
+        """Return what is left of (dwells, pilots) sums, from which the mean of the drift is already removed.
+
+        Args:
+            short_curves: The `drift_curves` of a short sweep. Its few dwells take the general fit, and are too few to
+                tell a changed room from a target, which is left to the full sweep that any new echo brings.
+        """
+        short = short_curves is not None
         if not self._audible:
             return Residual(Status.OK, responses, self._with_scatter(noise_power, 1.0))
         echoes, wander, fitted = np.ascontiguousarray(responses[:, self._main]), 0.0, None
-        if self._simple and drift is None:
+        if self._simple and drift is None and not short:
             gain, variance = self._gain.fitted(echoes, noise_power)
             left, variance = (echoes - gain * self._echoes)[:, None], variance * self._changes.typical_power
             ramp, squeeze = _shares(left[:, 0], self._signs, gain, QUIET * noise_power)
         variances = drift.variance if drift else np.full(int(self._simple), marker_variance)
-        curves = self._curves[:, : len(variances)]
-        if not self._simple or drift or ramp > _TELLING:
+        curves = (self._curves if short_curves is None else short_curves)[:, : len(variances)]
+        if not self._simple or drift or short or ramp > _TELLING:
             fitted = self._fit.fitted(responses, noise_power, curves, variances)
             left = without(responses, self.pattern, fitted)
             _, squeeze = _shares(left[:, self._main].copy(), self._signs, fitted.gain, QUIET * noise_power)
@@ -108,7 +119,8 @@ class Subtraction:
         if min(level, 1.0) * missed > _STRONG * noise_power:
             return replace(found, status=Status.TX_SILENT)
         floor = noise_power + wander + 1e-12 * level * self._peak_power  # Samples have single precision.
-        changed, wrong = self._changes.judge(echoes, np.ascontiguousarray(left[:, self._main]), gain, floor)
+        main = np.ascontiguousarray(left[:, self._main])
+        changed, wrong = (False, []) if short else self._changes.judge(echoes, main, gain, floor)
         if wrong:
             return replace(found, status=Status.RIS_MISMATCH, stuck=tuple(number for number, stuck in wrong if stuck))
         if drift and wander > noise_power:

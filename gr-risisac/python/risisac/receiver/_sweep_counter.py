@@ -61,12 +61,17 @@ class SweepCounter:
     def _sweep_start(self, marker: Marker) -> float:
         return marker.position - marker.closing * self._frame.tail_slot * self._frame.slot_samples
 
+    def _origin(self, marker: Marker) -> float:
+        """Return where sweep 0 began in the stream, if nothing was lost or added before a marker."""
+        slot = marker.sweep * self._frame.slots if marker.header is None else marker.header.start_slot
+        return self._sweep_start(marker) - slot * self._frame.slot_samples
+
     def _cause(self, marker: Marker) -> Status:
         """An early marker means that the receiver lost samples, and a late one that the transmitter stalled."""
-        start = self._sweep_start(marker) - marker.sweep * self._frame.samples
+        start = self._origin(marker)
         if self._last is None:
             return Status.SAMPLES_LOST if start < -_SLIP_SAMPLES else Status.TX_SILENT
-        slip = start - (self._sweep_start(self._last) - self._last.sweep * self._frame.samples)
+        slip = start - self._origin(self._last)
         if abs(slip) <= _SLIP_SAMPLES:
             return Status.TX_SILENT
         return Status.SAMPLES_LOST if slip < 0 else Status.TX_UNDERFLOW

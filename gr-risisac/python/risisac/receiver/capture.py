@@ -1,13 +1,18 @@
 """What the framer takes from the samples of one sweep."""
 
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from risisac.array_types import ComplexArray
 from risisac.estimation.records import Status
+from risisac.model.frame import Frame
+from risisac.model.header import Header
 from risisac.receiver._dwells import Dwells
 
+_Value = TypeVar("_Value", bound=np.generic)
 _NOTHING = np.zeros(0, complex)
 
 
@@ -26,6 +31,8 @@ class Capture:
         marker, closing_marker: (marker's bins,) the channel that the two chirps came through.
         drift: The logarithm of the closing marker's complex gain over the opening one's.
         drift_variance: What noise and interference add to that.
+        header, frame: Under the `follow` schedule, what the sweep held and how that was laid out. `slots` and `dwells`
+            then have only the dwells that were sent.
     """
 
     number: int
@@ -41,3 +48,13 @@ class Capture:
     closing_marker: ComplexArray = field(default_factory=lambda: _NOTHING)
     drift: complex = 0j
     drift_variance: float = 0.0
+    header: Header | None = None
+    frame: Frame | None = None
+
+    def over_plan(self, values: NDArray[_Value], plan_dwells: int, fill: complex = np.nan) -> NDArray[_Value]:
+        """Return (sent, ...) values as (the plan's dwells, ...), with `fill` for the dwells that were not sent."""
+        if self.header is None:
+            return values
+        spread = np.full((plan_dwells, *values.shape[1:]), fill, values.dtype)
+        spread[self.header.dwells] = values
+        return spread

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risisac.array_types import ComplexArray
+from risisac.array_types import ComplexArray, FloatArray, IntArray
 from risisac.compiled import compile_ahead
 from risisac.errors import InputError
 from risisac.estimation.records import Status, Sweep
@@ -49,7 +49,13 @@ class Combiner:
             raise InputError(f"the background has {background.echoes.size} dwells, but the plan has {plan.dwells}")
         if background is not None and (pilots := background.response.shape[1]) != plan.pilots:
             raise InputError(f"the background has {pilots} pilots, but the plan has {plan.pilots}")
+        if learn_background and plan.site.sweep.follows:
+            raise InputError(
+                "learn_background: needs every dwell in every sweep, which the schedule follow does not send; "
+                'use a calibration, or set sweep.schedule = "partial"'
+            )
         compile_ahead("risisac.receiver")
+        self._plan, self._ended_s = plan, 0.0
         self._framer, self._log = Framer(frame, sweeps=sweeps, summing=True), StreamLog(frame)
         self._period_s, self._main_pilot = frame.duration_s, radio.main_pilot
         self._channel_log = StreamLog(frame)
@@ -99,15 +105,25 @@ class Combiner:
             status = Status.STALE_CALIBRATION if misaligned.any() else status
         found = self._combine(capture) if status is Status.OK else None
         tx_number = None if capture.tx_number == capture.number else capture.tx_number
-        time_s = capture.number * self._period_s
+        time_s, sent = self._timing_of(capture)
         if found is None or found.status is not Status.OK:
             status, noise_power = (found.status, found.noise_power) if found else (status, None)
-            return Sweep(capture.number, _NO_ECHOES, noise_power, True, status, time_s, tx_number)
+            return Sweep(capture.number, _NO_ECHOES, noise_power, True, status, time_s, tx_number, None, None, *sent)
         responses = found.responses if self.timing else None
         if responses is not None and self._to_true_delay[0] != 1:
             responses = responses * self._to_true_delay
         echoes = found.responses[:, 0] if responses is None else responses[:, self._main_pilot].copy()
-        return Sweep(capture.number, echoes, found.noise_power, True, status, time_s, tx_number, responses)
+        return Sweep(capture.number, echoes, found.noise_power, True, status, time_s, tx_number, responses, None, *sent)
+
+    def _timing_of(self, capture: Capture) -> tuple[float, tuple[IntArray | None, FloatArray | None]]:
+        """Return when a sweep began, and from its header the dwells and their times. A lost one follows the last."""
+        if not self._plan.site.sweep.follows:
+            return capture.number * self._period_s, (None, None)
+        if capture.header is None or capture.frame is None:
+            return self._ended_s, (None, None)
+        slot_s, start = self._plan.site.radio.slot_s, capture.header.start_slot
+        self._ended_s = (start + capture.frame.slots) * slot_s
+        return start * slot_s, (capture.header.dwells, capture.frame.dwell_starts * slot_s)
 
     def _combine(self, capture: Capture) -> Residual:
         assert capture.dwells is not None
@@ -123,8 +139,10 @@ class Combiner:
             return Residual(Status.INCOMPLETE, sums, noise_power)
         if self.timing is not None:
             sums = self.timing.retimed(capture, sums)
-        found = self._removal.apply(capture, sums, noise_power, self._log.failed_surfaces(capture))
+        whole = capture.over_plan(sums, self._plan.dwells)
+        found = self._removal.apply(capture, whole, noise_power, self._log.failed_surfaces(capture))
         if disturbance is None:
             return found
-        paused, noise_power = disturbance.judged(sums, found.responses, found.noise_power)
+        left = found.responses if capture.header is None else found.responses[capture.header.dwells]
+        paused, noise_power = disturbance.judged(sums, left, found.noise_power)
         return Residual(Status.TX_SILENT if paused else found.status, found.responses, noise_power)

@@ -73,7 +73,6 @@ class StreamLog:
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
         self._rate = frame.plan.site.radio.sample_rate_hz
-        self._span = (frame.tail_slot + 2) * frame.slot_samples
         self._clock: tuple[int, int, float] | None = None
         self._first_hz: float | None = None
         self._last_hz: float | None = None
@@ -100,7 +99,7 @@ class StreamLog:
 
     def verdict(self, capture: Capture) -> Status:
         """Return `OK`, or what spoiled a sweep whose markers were sound."""
-        start, end = capture.start, capture.start + self._span
+        start, end = capture.start, self._end(capture)
         while self._faults and self._faults[0][1] < start:
             self._faults.popleft()
         if self._detuned_since is not None and self._detuned_since < end:
@@ -114,12 +113,12 @@ class StreamLog:
         return Status.OK
 
     def unconfirmed(self, capture: Capture) -> BoolArray | None:
-        """Return the (dwells,) mask of dwells whose codewords were in doubt, or None if no device ever was."""
+        """Return the mask of the sent dwells whose codewords were in doubt, or None if no device ever was."""
         while self._doubts and self._doubts[0][1] < capture.start:
             self._doubts.popleft()
         if not self._doubts:
             return None
-        starts = round(capture.start) + self._frame.dwell_starts * self._frame.slot_samples
+        starts = round(capture.start) + (capture.frame or self._frame).dwell_starts * self._frame.slot_samples
         ends = starts + self._frame.plan.slots_per_dwell * self._frame.slot_samples
         firsts, lasts = np.array(self._doubts).T
         return np.searchsorted(firsts, ends) > np.searchsorted(lasts, starts, side="right")
@@ -130,9 +129,12 @@ class StreamLog:
         for surface, outages in self._outages.items():
             while outages and outages[0][1] <= capture.start:
                 outages.popleft()
-            if outages and outages[0][0] < capture.start + self._span and surface < len(self._frame.plan.surfaces):
+            if outages and outages[0][0] < self._end(capture) and surface < len(self._frame.plan.surfaces):
                 failed.append(surface)
         return failed
+
+    def _end(self, capture: Capture) -> float:
+        return capture.start + ((capture.frame or self._frame).tail_slot + 2) * self._frame.slot_samples
 
     def _outage(self, position: int, surface: int, flag: bool) -> None:
         outages = self._outages.setdefault(surface, deque(maxlen=_MAX_MARKS))

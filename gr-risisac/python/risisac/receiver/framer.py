@@ -1,6 +1,7 @@
 """Cuts a stream into sweeps and demodulates their pilots.
 
-A sweep counts as whole only if its closing marker comes exactly where its opening marker says it should.
+A sweep counts as whole only if its closing marker comes exactly where its opening marker says it should. Under the
+`follow` schedule, each sweep's header says which dwells it holds, and so where that is.
 """
 
 import cmath
@@ -12,7 +13,7 @@ from scipy import fft
 
 from risisac.array_types import ComplexArray
 from risisac.estimation.records import Status
-from risisac.model.frame import MARKER_SLOTS, Frame
+from risisac.model.frame import MARKER_SLOTS, Frame, make_frame
 from risisac.receiver._demodulation import demodulate
 from risisac.receiver._dwells import DwellAdder, Dwells
 from risisac.receiver._pilots import PilotDemodulator
@@ -43,14 +44,10 @@ class Framer(MarkerStream):
     ) -> None:
         super().__init__(frame, channels)
         self._channels, self._sweeps, self._remote, self._may_be_mirrored = channels, sweeps, remote, True
-        self._pilots = PilotDemodulator(frame)
-        self._adder = DwellAdder(frame, self._pilots) if summing else None
-        wanted = self._adder.wanted if self._adder else frame.pilot_slots
-        self._wanted, rows = np.unique(wanted, return_inverse=True)
-        self._rows, self._idle_slots = rows.reshape(wanted.shape), np.array([MARKER_SLOTS, frame.tail_slot - 1])
+        self._full, self._summing, self._follows = frame, summing, frame.plan.site.sweep.follows
+        self._lay_out(frame)
         self._readable: Marker | None = None
         self._jammed = False
-        self._tail_offset = frame.tail_slot * self._slot
         self._tolerance = max(self._advance - 2, 1) if remote else 0.5
         self._clock_error = 0.0
         self._opening: Marker | None = None
@@ -84,6 +81,15 @@ class Framer(MarkerStream):
         self._report(self._counter.rest())
         return captures + self._captures
 
+    def _lay_out(self, frame: Frame) -> None:
+        """Prepare for sweeps of one layout."""
+        self._frame, self._pilots = frame, PilotDemodulator(frame)
+        self._adder = DwellAdder(frame, self._pilots) if self._summing else None
+        wanted = self._adder.wanted if self._adder else frame.pilot_slots
+        self._wanted, rows = np.unique(wanted, return_inverse=True)
+        self._rows, self._idle_slots = rows.reshape(wanted.shape), np.array([frame.head_slots, frame.tail_slot - 1])
+        self._tail_offset = frame.tail_slot * self._slot
+
     def _report(self, losses: list[Loss], mirrored: bool = False) -> None:
         for number, tx_number, cause in losses:
             jammed = self._jammed and cause is Status.TX_SILENT
@@ -105,6 +111,13 @@ class Framer(MarkerStream):
                 self._readable = marker or self._readable
                 if marker is None:
                     self._report(self._counter.silence(min(cursor, self._ending_at)))
+            if self._follows and not marker.mirrored:
+                # Only a header tells where a sweep ends. The next readable one shows which sweeps were lost.
+                cursor, closing = self._after(marker), None
+                marker = None if marker.closing else (yield from self._with_header(marker, self._full))
+                if marker is None or marker.header is None:
+                    continue
+                self._lay_out(make_frame(self._full.plan, marker.header.dwells))
             self._follow_clock(marker)
             self._report(self._counter.sighted(marker), marker.mirrored)
             self._jammed, closing = False, None
@@ -165,7 +178,7 @@ class Framer(MarkerStream):
         values = np.empty((len(wanted), self._channels, frame.plan.pilots), np.complex64)
         foreign, idle = np.empty(len(wanted)), np.empty((2, self._size), complex)
         peak, block = 0.0, max(_BLOCK_SAMPLES // self._slot, 1)
-        for first in range(MARKER_SLOTS, frame.tail_slot, block):
+        for first in range(frame.head_slots, frame.tail_slot, block):
             count, start = min(block, frame.tail_slot - first), opening.start + self._stretched(first * self._slot)
             yield start + count * self._slot
             samples = self._history.view(start, start + count * self._slot)
@@ -179,7 +192,7 @@ class Framer(MarkerStream):
                 values[rows] = pilots.pilots(windows, opening.turn_rad * self._remote)
                 if self._adder:
                     foreign[rows] = pilots.foreign_powers(windows[..., 0])
-            if first == MARKER_SLOTS:
+            if first == frame.head_slots:
                 idle[0] = slots[0, pilots.window, 0]
             idle[1] = slots[-1, pilots.window, 0]
         closing = yield from self._expect(opening, self._tail_offset)
@@ -204,7 +217,7 @@ class Framer(MarkerStream):
         It does what `_receive` does, but for all the sweeps at hand in one pass, which saves most of NumPy's overhead.
         """
         frame, span = self._frame, self._tail_offset + self._marker_samples
-        while self._adder and span <= _MAX_BATCHED_SPAN:
+        while self._adder and span <= _MAX_BATCHED_SPAN and not self._follows:
             start = last.start + frame.samples - self._tail_offset
             yield start + span
             count = 1 + (self.received - start - span) // frame.samples * (start >= self._history.lent_from)
@@ -271,9 +284,8 @@ class Framer(MarkerStream):
         drift_rad = max(abs(drift.imag) - 6 * math.sqrt(variance / 2), 0.0)
         found = number, opening.sweep, Status.OK, opening.position
         slots, dwells = (first[:0], content) if isinstance(content, Dwells) else (content, None)
-        self._captures.append(
-            Capture(*found, slots, noise, drift_rad, dwells, opening.read_at, first, last, drift, variance)
-        )
+        markers, layout = (first, last, drift, variance), (opening.header, self._frame if self._follows else None)
+        self._captures.append(Capture(*found, slots, noise, drift_rad, dwells, opening.read_at, *markers, *layout))
 
     def _noise_powers(self, idle: ComplexArray) -> list[float]:
         """Return each sweep's noise in one slot, from the (sweeps, 2, FFT size) windows of its idle slots."""

@@ -1,7 +1,7 @@
 """Finds the markers that open and close each sweep, from the samples alone."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import fft
 
 from risisac.array_types import ComplexArray
 from risisac.model.frame import MARKER_SLOTS, Frame
+from risisac.model.header import Header
 from risisac.model.waveform import MarkerCode
 from risisac.receiver._demodulation import strongest_paths
 from risisac.receiver._history import History
@@ -36,6 +37,7 @@ class Marker:
         turn_rad: How far the carrier turns in one slot, from the offset between the two oscillators.
         response: The channel on the marker's subcarriers, with time counted from `read_at`.
         mirrored: It was found only with I and Q swapped.
+        header: What followed an opening marker, under the `follow` schedule.
     """
 
     position: float
@@ -45,6 +47,7 @@ class Marker:
     response: ComplexArray
     read_at: int
     mirrored: bool = False
+    header: Header | None = None
 
     @property
     def start(self) -> int:
@@ -133,6 +136,22 @@ class MarkerStream:
             # A weak marker reads better against its strongest path alone than against the noisy chirp.
             if label := label or self._code.labels(responses[1:], self._code.path(responses[0], delay))[0]:
                 return Marker(start + self._offset(delay), *label, responses[0], start, mirrored)
+        return None
+
+    def _with_header(self, marker: Marker, frame: Frame) -> Waiting[Marker | None]:
+        """Return an opening marker with the header that follows it, or None if that is unreadable.
+
+        Args:
+            frame: That of a full sweep.
+        """
+        start, end = marker.read_at + self._marker_samples, marker.read_at + frame.head_slots * self._slot
+        yield end
+        slots = self._history.view(start, end)[:, 0].reshape(-1, self._slot)[:, self._window]
+        spectra = fft.fft(slots.astype(complex)).take(self._code.bins, axis=-1) * self._unscramble[1]
+        ((delay, _),) = self._peaks(marker.response[None])
+        for channel in (marker.response, self._code.path(marker.response, delay)):
+            if header := Header.from_words(self._code.words(spectra, channel)[0], marker.sweep, frame.plan.dwells):
+                return replace(marker, header=header)
         return None
 
     def _offset(self, delay: float) -> float:

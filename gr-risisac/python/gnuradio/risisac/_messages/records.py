@@ -51,10 +51,29 @@ def _timing(fields: _Fields) -> dict[str, Any]:
     }
 
 
+def _extent(fields: _Fields) -> dict[str, Any]:
+    return {
+        "dwells": whole(fields, "dwells", lowest=1) if "dwells" in fields else None,
+        "duration_s": abs(_number(fields, "duration_s")) if "duration_s" in fields else None,
+    }
+
+
+def _sent(fields: _Fields, dwells: int) -> dict[str, Any]:
+    """Return which dwells a sweep says that it held, and when."""
+    if "dwells" not in fields:
+        return {}
+    sent = _array(fields, "dwells", -1)
+    if not len(sent) or (sent % 1).any() or (np.diff(sent, prepend=-1) <= 0).any() or sent[-1] >= dwells:
+        raise ValueError(f"dwells must be rising whole numbers below {dwells}")
+    times_s = _array(fields, "dwell_times_s", len(sent)) if "dwell_times_s" in fields else None
+    return {"dwells": sent.astype(int), "dwell_times_s": times_s}
+
+
 def encode_sweep(sweep: Sweep) -> Pmt:
     meta: dict[str, Any] = {"sweep": sweep.number, "status": sweep.status.value, "noise_power": sweep.noise_power}
     meta.update(time_s=sweep.time_s, tx_sweep=sweep.tx_number, coherent=None if sweep.coherent else False)
     meta["responses"] = None if sweep.responses is None else sweep.responses.astype(complex, copy=False)
+    meta.update(dwells=sweep.dwells, dwell_times_s=sweep.dwell_times_s)
     return pmt.cons(to_pmt(meta), to_pmt(sweep.echoes.astype(complex, copy=False)))
 
 
@@ -72,7 +91,9 @@ def decode_sweep(message: Pmt, dwells: int, pilots: int | None = None) -> Sweep:
     if responses is not None and pilots not in (None, responses.shape[1]):
         raise ValueError(f"it has {responses.shape[1]} pilots, but the plan has {pilots}")
     number, coherent = whole(fields, "sweep"), bool(fields.get("coherent", True))
-    return Sweep(number, echoes, noise_power, coherent, status, **_timing(fields), responses=responses)
+    return Sweep(
+        number, echoes, noise_power, coherent, status, **_timing(fields), responses=responses, **_sent(fields, dwells)
+    )
 
 
 def _sighting(fields: _Fields) -> Sighting:
@@ -105,7 +126,8 @@ def encode_bearings(bearings: Bearings) -> Pmt:
     targets = [
         {**vars(seen), "snr_db": None if math.isnan(seen.snr_db) else seen.snr_db} for seen in bearings.sightings
     ]
-    return to_pmt({**fields, "tx_sweep": bearings.tx_number, "targets": targets})
+    extent = {"dwells": bearings.dwells, "duration_s": bearings.duration_s}
+    return to_pmt({**fields, **extent, "tx_sweep": bearings.tx_number, "targets": targets})
 
 
 def _status_and_targets(fields: _Fields) -> tuple[Status, tuple[Sighting, ...]]:
@@ -118,7 +140,7 @@ def _status_and_targets(fields: _Fields) -> tuple[Status, tuple[Sighting, ...]]:
 
 def decode_bearings(message: Pmt) -> Bearings:
     fields = _fields(message)
-    return Bearings(whole(fields, "sweep"), *_status_and_targets(fields), **_timing(fields))
+    return Bearings(whole(fields, "sweep"), *_status_and_targets(fields), **_timing(fields), **_extent(fields))
 
 
 def encode_link(report: LinkReport) -> Pmt:
@@ -139,6 +161,7 @@ def _link(fields: _Fields) -> LinkReport:
         snr_db=_number(fields, "snr_db"),
         rate_bps_hz=_number(fields, "rate_bps_hz"),
         surface=whole(fields, "surface", 0),
+        **{key: whole(fields, key) for key in ("spare_surface", "spare_codeword") if key in fields},
     )
 
 
@@ -177,4 +200,5 @@ def decode_result(message: Pmt) -> Result:
         _array(fields, "truth_m", -1, 3) if "truth_m" in fields else None,
         tuple(map(_track, fields["tracks"])) if "tracks" in fields else None,
         _timing(fields)["time_s"],
+        **_extent(fields),
     )
