@@ -8,6 +8,7 @@ from gnuradio.risisac._runtime.calibration import CalibrationSource
 from gnuradio.risisac._runtime.compute_lock import compute_lock
 from gnuradio.risisac._runtime.survey import SurveyLink
 
+from risisac.errors import InputError
 from risisac.estimation.locator import METHODS, Locator
 from risisac.estimation.records import Sweep
 from risisac.estimation.user import Estimator
@@ -34,6 +35,8 @@ class abp_estimator(Block):
     ) -> None:
         super().__init__("ABP Estimator")
         plan = checked_scene(scene).plan
+        if scene.sweep.follows and method in ("abp", "peak"):
+            raise InputError(f"method: {method} needs every dwell, which the schedule follow does not send; use fit")
         self._survey = SurveyLink(self, plan, calibration, "sweeps")
         self._locator_of = partial(Locator, method=method, targets=targets)
         self._locator = self._locator_of(self._survey.plan)

@@ -34,6 +34,7 @@ class Receiver(gr.top_block):
     """Echo Combiner, ABP Estimator, Localizer Sink and perhaps a Tracker. Connect a source to `combiner`.
 
     Args:
+        track: Add the Tracker. The `follow` schedule always has one.
         plot: Where to save the display's picture at the end.
         overwrite: Replace output files that exist.
         learn_background: The memory, in sweeps, of a background that is learned while running; 0 for none.
@@ -59,6 +60,7 @@ class Receiver(gr.top_block):
     ) -> None:
         super().__init__("risisac")
         calibration = checked_calibration(calibration, checked_scene(scene).site)
+        track = track or scene.sweep.follows
         self.combiner = echo_combiner(scene, calibration, sweeps, live, learn_background)
         self.estimator = abp_estimator(scene, method, targets, calibration)
         self.localizer = localizer_sink(scene, "none" if track else console)
@@ -116,6 +118,9 @@ class Simulation(Receiver):
             self.msg_connect(self.sequencer, "schedule", controller, "schedule")
             self.msg_connect(controller, "commands", self.channel, "ris")
         self.msg_connect(self.channel, "truth", self.localizer, "truth")
+        if scene.sweep.follows:
+            self.msg_connect(self.combiner, "sweeps", self.sequencer, "sweeps")
+            self.msg_connect(self.output, "positions", self.sequencer, "tracks")
         for port, selector in enumerate(self.selectors, 1):
             self.connect((self.channel, port), selector)
             self.msg_connect(selector, "link", self.sequencer, "link")

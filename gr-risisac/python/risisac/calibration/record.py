@@ -32,7 +32,8 @@ def calibrated_settings(site: Site) -> dict[str, Any]:
             f"ris[{number}]" if number else "ris": surface.model_dump(mode="json", exclude=_SILENT_KEYS)
             for number, surface in enumerate(site.surfaces)
         },
-        "sweep": site.sweep.model_dump(mode="json", include={"schedule", "ue_antennas"}),
+        # The full sweep of `follow` is that of `partial`.
+        "sweep": {"schedule": site.sweep.schedule.replace("follow", "partial"), "ue_antennas": site.sweep.ue_antennas},
         "channel": {"wavefront": site.channel.wavefront},
         "site": {"surfaces": len(site.surfaces)},
     }
