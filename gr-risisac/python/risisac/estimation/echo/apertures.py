@@ -44,7 +44,8 @@ class Links:
         wavenumbers = bs.wavenumber + 2 * np.pi * offsets_hz / SPEED_OF_LIGHT_M_S
         self.wavenumber = float(wavenumbers.min() + wavenumbers.max()) / 2
         self.wavenumbers, self.spherical = wavenumbers - self.wavenumber, plan.site.channel.spherical
-        self._anchors = _anchors(float(self.wavenumbers.max()), squint_length_m(plan))
+        excess_m = max((abs(path.excess_m) for part in self.parts for path in part.static_paths), default=0.0)
+        self._anchors = _anchors(float(self.wavenumbers.max()), squint_length_m(plan) + excess_m)
         self.scan_of, self._leaks = np.zeros(plan.dwells, int), np.full(plan.dwells, -1)
         beams = sorted({int(plan.bs_codewords[part.scan[0]]) for part in plan.surfaces if len(part.scan)})
         for leak, beam in enumerate(beams):
@@ -130,15 +131,14 @@ class Links:
         bs, surface = (_tuned(panel, wavenumber) for panel in (self._sides[side], self.panels[link]))
         coupling = bs.coupling(surface, self.spherical)
         for path in self.parts[link].static_paths:
-            coupling = coupling + path.coupling * np.exp(-1j * (wavenumber - carrier) * path.excess_m)
+            coupling = coupling + path.coupling_of(side) * np.exp(-1j * (wavenumber - carrier) * path.excess_m)
         return coupling
 
 
 def squint_length_m(plan: Plan) -> float:
     """Return the most that the ways through a link's elements differ from the way between its centres."""
     radii = [np.linalg.norm(part.panel.element_offsets_m[0]) for part in (plan.hardware.bs, *plan.hardware.surfaces)]
-    excesses = [abs(path.excess_m) for part in plan.hardware.surfaces for path in part.static_paths]
-    return float(0.5 * radii[0] + max(radii[1:]) + max(excesses, default=0.0))
+    return float(0.5 * radii[0] + max(radii[1:]))
 
 
 def _anchors(half_band: float, length_m: float) -> FloatArray:

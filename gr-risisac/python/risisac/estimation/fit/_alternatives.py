@@ -21,7 +21,9 @@ class Alternatives:
     """
 
     def __init__(self, links: Links, reach: FloatArray) -> None:
-        self._centres_m, self._reach, self._walls = links.centres_m[0], reach, links.plan.site.walls
+        self._centres_m, self._walls = links.centres_m[0], links.plan.site.walls
+        # One row or column gives a cone, which hardly holds a place to the ray that it was found on.
+        self._reach = reach * np.array([1.0 if min(panel.counts) > 1 else 0.01 for panel in links.panels])
         self._axes = links.axes
         self._steps = np.array([panel.beam_step * (panel.counts > 1) for panel in links.panels])
         codebooks = [links.plan.bs, *(surface.codebook for surface in links.plan.surfaces)]

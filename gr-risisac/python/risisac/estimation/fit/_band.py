@@ -13,7 +13,7 @@ from risisac.array_types import ComplexArray, FloatArray
 
 _FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 4, 16
 _LEAST_CELLS, _MOST_CELLS = 32, 1024
-_LEFT_OUT, _MOST_LEFT_OUT = 1e-5, 0.15
+_LEFT_OUT, _LEFT_OUT_UNDER_MULTIPATH, _MOST_LEFT_OUT = 1e-5, 1e-3, 0.15
 """The share of a response's power that may be dropped freely, and that beyond which the band is halved instead."""
 
 
@@ -36,12 +36,14 @@ class Pilots:
     Args:
         wavenumbers: (pilots,) in rising order, counted from the middle of the band.
         longest_m: The longest round trip of an echo.
+        multipath: Whether the site has any, which outweighs a small error of the reduction.
 
     Attributes:
         lengths_m: Round trips, half a resolution cell apart.
     """
 
-    def __init__(self, wavenumbers: FloatArray, longest_m: float) -> None:
+    def __init__(self, wavenumbers: FloatArray, longest_m: float, multipath: bool) -> None:
+        self._left_out = _LEFT_OUT_UNDER_MULTIPATH if multipath else _LEFT_OUT
         self.wavenumbers, self.cell_m = wavenumbers, 2 * np.pi / np.ptp(wavenumbers)
         self._alias_m = 2 * np.pi / np.median(np.diff(wavenumbers))
         span_m = min(np.clip(longest_m / self.cell_m + 4, _LEAST_CELLS, _MOST_CELLS) * self.cell_m, self._alias_m)
@@ -75,7 +77,7 @@ class Pilots:
         while pilots - 2 * first > 2:
             kept = slice(first, pilots - first)
             powers = abs((samples * turn)[:, kept] @ self._polynomials(first)) ** 2
-            floors = np.maximum(_LEFT_OUT * energies, 10 * noise_power)[:, None]
+            floors = np.maximum(self._left_out * energies, 10 * noise_power)[:, None]
             count = max(
                 int(np.flatnonzero((powers > floors).any(axis=0)).max(initial=0)) + 1,
                 min(_FEWEST_FREQUENCIES, powers.shape[1]),

@@ -71,7 +71,8 @@ def _parts(plan: Plan, frequencies_hz: tuple[float, ...] | None) -> tuple[IntArr
     links = Links(plan, offsets_hz[pilots])
     # A target somewhat out of range must be found there, or it would be placed within range.
     farthest_m = min(1.5 * site.sensing.max_range_m, math.dist(*site.room.bounds_m) if site.room else math.inf)
-    return pilots, Observer(links, 2 * (farthest_m + 2 * links.feeds_m.max())), Placer(links, farthest_m)
+    placer = Placer(links, farthest_m)
+    return pilots, Observer(links, 2 * (farthest_m + 2 * links.feeds_m.max()), placer.expects_multipath), placer
 
 
 @cache

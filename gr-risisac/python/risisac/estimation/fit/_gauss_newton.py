@@ -167,7 +167,8 @@ def gauss_newton(
     precisions, step, inverse = np.zeros((count, width)), np.zeros(size), np.zeros((size, size))
     curvature, gradient, flat = np.zeros((size, size)), np.zeros(size), targets.reshape(size)
     cost = evidence = gain = math.inf
-    for iteration in range(iterations):
+    iteration, trust = 0, 1.0
+    for attempt in range(2 * iterations):
         tried, tried_by_link, slopes = evaluate(apertures, terms, band, targets)
         residuals = residuals_of(seen, tried, slopes, seen.noise_power + misfit[-1])
         trial = _prior_cost(priors, targets, precisions, curvature, gradient)
@@ -176,7 +177,7 @@ def gauss_newton(
                 errors[frequency, dwell] = residuals[frequency, dwell].real ** 2 + residuals[frequency, dwell].imag ** 2
                 trial += weights[frequency, dwell] * errors[frequency, dwell]
         if iteration and not trial <= cost + 0.1 * tolerance:
-            back = 0.7 if iteration + 1 < iterations else 1.0
+            back, trust = 0.7 if attempt + 1 < 2 * iterations else 1.0, 0.3 * trust
             for index in range(size):
                 flat[index], step[index] = flat[index] - back * step[index], (1 - back) * step[index]
             continue
@@ -199,14 +200,19 @@ def gauss_newton(
             for dwell in range(dwells):
                 cost += weights[frequency, dwell] * errors[frequency, dwell]
         inverse, half_log = invert(curvature)
-        evidence, gain, share = evidence + half_log, 0.0, 1.0
+        evidence, gain, share = evidence + half_log, 0.0, trust
         for index in range(size):
             total, precision = 0.0, precisions[index // width, index % width]
             for other in range(size):
                 total += inverse[index, other] * gradient[other]
             step[index], gain, evidence = total, gain + total * gradient[index], evidence - math.log(precision) / 2
             measured[index // width, index % width] = max(1 - precision * inverse[index, index], 0.0)
-        if iteration + 1 == iterations or (gain < tolerance and abs(before - evidence) < 5 * tolerance):
+        iteration, trust = iteration + 1, min(2.5 * trust, 1.0)
+        if (
+            iteration == iterations
+            or attempt + 1 == 2 * iterations
+            or (gain < tolerance and abs(before - evidence) < 5 * tolerance)
+        ):
             for index in range(size if gain < tolerance else 0):  # So short a step needs no check.
                 flat[index] += step[index]
             break

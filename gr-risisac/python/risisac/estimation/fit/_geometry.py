@@ -63,3 +63,28 @@ def crossings(origins_m: FloatArray, through_m: FloatArray, reach: FloatArray) -
                 square, along = square + away * away, along + away * unit[link, axis]
             misses[case] = max(misses[case], reach[link] * math.sqrt(max(2 - 2 * along / math.sqrt(square), 0)))
     return points_m, misses
+
+
+@compiled("f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8")
+def crossing_covariance(away_m: FloatArray, axes: FloatArray, variances: FloatArray, by_delay: float) -> FloatArray:
+    """Return the (3, 3) covariance of a point that lies (links, 3) from the panels, given the errors of its directions.
+
+    Args:
+        variances: (links, 2) of the direction cosines; 0 for one that a panel does not measure.
+        by_delay: The information on each distance, per square metre.
+    """
+    information, slope = np.zeros((3, 3)), np.empty(3)
+    for link, away in enumerate(away_m):
+        square = away[0] ** 2 + away[1] ** 2 + away[2] ** 2 + 1e-12
+        for part in range(3):
+            axis = axes[link, part]
+            along = (axis[0] * away[0] + axis[1] * away[1] + axis[2] * away[2]) / square
+            for row in range(3):
+                slope[row] = axis[row] - along * away[row] if part < 2 else away[row] / math.sqrt(square)
+            weight = by_delay + 1 / square
+            if part < 2:
+                weight = (variances[link, part] > 0) / (variances[link, part] * square + 1e-16)
+            for row in range(3):
+                for column in range(3):
+                    information[row, column] += weight * slope[row] * slope[column]
+    return invert(information)[0]

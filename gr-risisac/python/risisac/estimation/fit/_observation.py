@@ -69,12 +69,12 @@ class Observer:
     """Prepares sweeps.
 
     Args:
-        longest_m: The longest round trip of an echo.
+        longest_m, multipath: As in `Pilots`.
     """
 
-    def __init__(self, links: Links, longest_m: float) -> None:
+    def __init__(self, links: Links, longest_m: float, multipath: bool) -> None:
         self._links, self._plan, self._rate = links, links.plan, links.plan.site.sensing.false_alarm_rate
-        self._pilots = Pilots(links.wavenumbers, longest_m) if len(links.wavenumbers) > 1 else None
+        self._pilots = Pilots(links.wavenumbers, longest_m, multipath) if len(links.wavenumbers) > 1 else None
         self._one_pilot = links.band(np.zeros(1))
         self._delay = np.exp(1j * links.wavenumbers * SPEED_OF_LIGHT_M_S * self._plan.hardware.delay_s)
         self._large = max(map(len, links.scans)) > _ALL_DWELLS_UP_TO

@@ -10,13 +10,13 @@ from risisac.estimation.echo.multipath import Multipath, stated_scattering
 from risisac.estimation.fit._alternatives import Alternatives
 from risisac.estimation.fit._observation import Observation
 from risisac.estimation.fit._refinement import SETTLED_NATS, Refiner, Solution
-from risisac.estimation.fit._search import Search
+from risisac.estimation.fit._search import Scans, Search
 from risisac.model.site import ChannelSettings
 
 FIRST_MISFIT = 0.003
 """The v from which a refinement starts. It falls as the fit improves, which smooths the first steps."""
-_STARTS, _OTHER_STARTS, _FULL_STARTS = 3, 2, 2
-_FIRST_STEPS, _STEPS = 4, 10
+_STARTS, _OTHER_STARTS, _SPARE_STARTS, _FULL_STARTS = 3, 2, 5, 2
+_FIRST_STEPS, _STEPS, _MOST_STEPS = 4, 10, 25
 _JOINT_SETTLED_NATS, _BEHIND_NATS, _HOPELESS_NATS = 0.5, 15.0, 30.0
 _HIDDEN_NATS = 4.0
 """What the priors charge a reflection for being its link's strongest path, which a hidden target is not to pay."""
@@ -52,14 +52,21 @@ class Placer:
 
     def in_line_of_sight(self, seen: Observation, least_nats: float = 0.0) -> list[Solution]:
         """Return the minima of the line of sight alone, with all else as noise."""
-        scans = self.search.scans(seen)
-        found = self._from(seen, self.search.starts(scans, _STARTS * self.search.effort, least_nats=least_nats))
-        if found:
-            others = np.vstack(
-                [self.alternatives.across_beams(found[0].positions_m[0]), self.alternatives.aliases(found[0])]
-            )
-            found = distinct(found + self._from(seen, self.search.starts(scans, _OTHER_STARTS, others)))
+        scans, count = self.search.scans(seen), _STARTS * self.search.effort + 2 * (not seen.measurement.coherent)
+        starts = self.search.starts(scans, count + _SPARE_STARTS * (not self.expects_multipath), least_nats=least_nats)
+        found = self._with_alternatives(scans, self._from(seen, starts[:count]))
+        if found and not (found[0].exact or self.expects_multipath):
+            # Where the site promises an exact fit, a misfit more likely means a wrong minimum.
+            found = self._with_alternatives(scans, distinct(found + self._from(seen, starts[count:])), _SPARE_STARTS)
         return found
+
+    def _with_alternatives(self, scans: Scans, found: list[Solution], count: int = _OTHER_STARTS) -> list[Solution]:
+        if not found:
+            return found
+        others = np.vstack(
+            [self.alternatives.across_beams(found[0].positions_m[0]), self.alternatives.aliases(found[0])]
+        )
+        return distinct(found + self._from(scans.seen, self.search.starts(scans, count, others)))
 
     def with_multipath(self, sighted: list[Solution]) -> list[Solution]:
         """Return the best line-of-sight minima refined with the walls, poses and scattering."""
@@ -85,7 +92,14 @@ class Placer:
         """Refine the targets of some solutions together, with the multipath if `full` or if any of them has it."""
         refiner = self._full if full or any(part.model is self._full.model for part in parts) else self._sight
         rows = np.vstack([refiner.model.adopt(part.targets, part.model) for part in parts])
-        return refiner.refine(seen, rows, misfit, _STEPS, _JOINT_SETTLED_NATS, reflection_of=reflection_of)
+        return refiner.refine(
+            seen,
+            rows,
+            misfit,
+            _STEPS if self.expects_multipath else _MOST_STEPS,
+            _JOINT_SETTLED_NATS,
+            reflection_of=reflection_of,
+        )
 
     def _from(self, seen: Observation, starts: FloatArray) -> list[Solution]:
         """Take a few steps from every start, and go on from those that may yet be the best."""
@@ -95,7 +109,9 @@ class Placer:
         hopeful = [one for one in found[:_STARTS] if one.cost - 3 * one.to_gain < found[0].cost + _HOPELESS_NATS]
         return distinct(
             [
-                one if one.settled else self._sight.refine(seen, one.targets, one.misfit, 15, SETTLED_NATS, one.levels)
+                one
+                if one.settled
+                else self._sight.refine(seen, one.targets, one.misfit, _MOST_STEPS, SETTLED_NATS, one.levels)
                 for one in hopeful
             ]
         )
@@ -112,5 +128,5 @@ def distinct(found: list[Solution], index: int = 0) -> list[Solution]:
     for one in sorted((one for one in found if math.isfinite(one.cost)), key=lambda one: one.cost):
         place = one.targets[index, :3].tolist()
         if all(math.dist(place, other) > radius for _, other, radius in kept):
-            kept.append((one, place, math.sqrt(_SAME_PLACE * abs(one.covariance_m2(index).trace()))))
+            kept.append((one, place, math.sqrt(_SAME_PLACE * abs(sum(one.covariance_m2(index).diagonal().tolist())))))
     return [one for one, _, _ in kept]

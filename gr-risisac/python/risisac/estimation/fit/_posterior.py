@@ -9,18 +9,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from risisac.array_types import FloatArray
+from risisac.estimation.echo.multipath import stated_scattering
+from risisac.estimation.fit._geometry import crossing_covariance
 from risisac.estimation.fit._refinement import Solution
 from risisac.estimation.fit._selection import Explanation
 
-_MISFIT_WIDENING, _MISFIT_TEMPERATURE = 2.0, 1.6
+_MISFIT_WIDENING, _AMONG_WALLS_WIDENING, _MISFIT_TEMPERATURE = 2.0, 3.5, 1.6
 _FREQUENCIES_A_CELL = 1.6
 """How many fitted frequencies a resolution cell of delays takes. Within a cell, a misfit is the same at all."""
 _LOW_SNR = 20.0
 """The SNR of a link at which the patterns' curvature doubles the variance."""
 _TILT_SHARE, _DELAY_SHARE = 0.6, 0.3
+_UNSTATED_WIDENING = 4.0
 _BODY_M, _BODY_BLUR = 0.22, 3e-5
 """The rms distance, along each axis, of a person's brightest part from the middle, and the blur that suggests one."""
-_FAR_DEVIATIONS, _LIKELY = 8.0, 0.15
+_REMOTE = 0.5
+"""Of the distance to the nearest panel. A rival so far off is another place, not the same one's other side."""
+_FAR_DEVIATIONS, _LIKELY, _POSSIBLE = 8.0, 0.15, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +43,9 @@ def posterior(found: Explanation, index: int) -> Posterior:
     frequencies, flawed = len(best.seen.band.wavenumbers), best.misfit_ratio / (1 + best.misfit_ratio)
     redundancy = frequencies / max(1, (frequencies - 3) / _FREQUENCIES_A_CELL)
     weaker = max(sorted(best.evidence.over_noise[index].tolist())[-2], _LOW_SNR / 2)
-    widening = (1 + flawed * (_MISFIT_WIDENING * redundancy - 1)) * (1 + _LOW_SNR / weaker)
+    widening = (1 + flawed * ((_AMONG_WALLS_WIDENING if best.model.images else _MISFIT_WIDENING) * redundancy - 1)) * (
+        1 + _LOW_SNR / weaker
+    )
     # What the tolerances contribute needs no widening.
     first, poses = index * best.targets.shape[1], best.model.poses
     by_poses = best.inverse[first : first + 3, first + poses.start : first + poses.stop] / 2
@@ -53,21 +60,20 @@ def posterior(found: Explanation, index: int) -> Posterior:
     shift = weights @ offsets
     covariance = covariance + (weights * (offsets - shift).T) @ (offsets - shift)
     far = (offsets * offsets).sum(axis=1) > _FAR_DEVIATIONS**2 * own
-    far &= (weights @ far > _LIKELY) & (weights > _LIKELY / 3)
+    remote = (offsets * offsets).sum(axis=1) > _REMOTE**2 * nearest
+    far &= (weights @ far > _LIKELY) & (weights > _LIKELY / 3) | remote & (weights > _POSSIBLE)
     return Posterior(position + shift, (covariance + covariance.T) / 2, position + offsets[far])
 
 
 def _wander_m2(found: Solution, index: int) -> FloatArray:
     """Return the covariance of the point where the rays cross, as scattering tilts the waves and delays the echoes."""
-    links, tilts, levels = found.model.links, found.model.tilts, found.scattering[index]
-    away = found.positions_m[index] - links.centres_m[0]
-    squares = (away * away).sum(axis=1) + 1e-12
-    along = away[:, :, None] * away[:, None] / squares[:, None, None]
-    slopes = links.axes[:, :2] - links.axes[:, :2] @ along
-    weights = (tilts > 0) / (_TILT_SHARE * (levels * squares)[:, None] * tilts + 1e-16)
-    by_delay = found.seen.band.wavenumbers.var() / (_DELAY_SHARE * levels + 1e-12) + 1 / squares
-    information = ((slopes.swapaxes(1, 2) * weights[:, None]) @ slopes + along * by_delay[:, None, None]).sum(axis=0)
-    return np.linalg.inv(information + 1e-12 * information.trace() * np.eye(3))
+    links, levels = found.model.links, found.scattering[index, 1:].tolist()
+    # A surface's many elements measure the level best, and one that the site does not state comes out low.
+    level = sum(levels) / len(levels) * (1 if stated_scattering(links.plan.site) else _UNSTATED_WIDENING)
+    by_delay = found.seen.band.wavenumbers.var() / (_DELAY_SHARE * level + 1e-12) if found.seen.window else 0.0
+    return crossing_covariance(
+        found.positions_m[index] - links.centres_m[0], links.axes, _TILT_SHARE * level * found.model.tilts, by_delay
+    )
 
 
 def _body_m2(found: Solution, index: int, flawed: float) -> float:

@@ -20,7 +20,11 @@ _LEAST_OVER_MISFIT = 8.0
 _MOST_UNEXPLAINED = 2.0
 """A scan contradicts a target if it holds an echo this many times the target's own, in amplitude."""
 _MAIN_LOBE_BEAMS, _SECTOR_MARGIN_BEAMS = 0.92, 0.4
-_BESIDE_BEAMS, _WEAK = 0.7, 300.0
+_BESIDE_BEAMS, _WEAK = (0.7, 1.2), 300.0
+"""How near a surface's direction a weak direct echo counts for nothing: usually, and with walls or several pilots."""
+_WIDEST_BEAM = 0.3
+_LEAST_ALONE = 40.0
+"""The SNR that a surface needs to place a target by its own delay."""
 _AMBIGUOUS_RAD, _AMBIGUOUS_UNDER_MISFIT_RAD = 0.25, 2.5
 """How far a likely rival may lie, in radians across a panel, and still be left to the covariance."""
 _MOST_SPREAD = 0.35
@@ -45,10 +49,12 @@ class Reporter:
         contradicted = own.unexplained > _MOST_UNEXPLAINED * own.peaks
         shown = ~contradicted & (own.over_noise > self._least_over_noise) & (own.over_misfit > _LEAST_OVER_MISFIT)
         peaks, outcomes = abs(best.echoes).max(axis=(1, 2)), []
+        beside_beams = _BESIDE_BEAMS[bool(len(self._walls) or best.seen.window)]
         for index in (-peaks).argsort().tolist():
             where = posterior(found, index)
             used = shown[index] & self._scanned(where.position_m, best.seen.present)
-            used[0] &= own.over_noise[index, 0] > _WEAK or not self._beside_a_surface(where.position_m)
+            used[0] &= own.over_noise[index, 0] > _WEAK or not self._beside_a_surface(where.position_m, beside_beams)
+            used &= used.sum() > 1 or own.over_noise[index].max() > _LEAST_ALONE
             if best.fix_a_position(used) and contradicted[index].sum() < used.sum():
                 outcomes.append(self._objection(best, where, used, search) or self._sighting(best, where, peaks[index]))
         return outcomes
@@ -80,13 +86,17 @@ class Reporter:
         snr_db = ratio_db(peak, math.sqrt(noise_power))
         return sighting_at(self._plan, position, snr_db, where.covariance_m2 + np.outer(moved, moved))
 
-    def _beside_a_surface(self, position_m: FloatArray) -> bool:
+    def _beside_a_surface(self, position_m: FloatArray, beams: float) -> bool:
         """Whether the BS sees a place in the direction of a surface, where it crosses every ray of that surface.
 
         A weak echo from there is as likely that of the parked surface, or of the wall around it.
         """
         cosines = self._panels[0].cosines_to([position_m, *(panel.position_m for panel in self._panels[1:])])
-        return bool((abs(cosines[1:] - cosines[0]) < _BESIDE_BEAMS * self._panels[0].beam_step).all(axis=1).any())
+        return bool(
+            (abs(cosines[1:] - cosines[0]) < beams * np.minimum(self._panels[0].beam_step, _WIDEST_BEAM))
+            .all(axis=1)
+            .any()
+        )
 
     def _scanned(self, position_m: FloatArray, present: BoolArray) -> BoolArray:
         """Return for which links a place lies in the sector and in a measured beam. Sidelobes look too much alike."""

@@ -23,6 +23,7 @@ _ROUGH_MISFIT = 0.01
 """The v that the search assumes, relative to a scan's strongest echo."""
 _LEAST_LEFT = 0.01
 _APART_RAD = 0.4
+_SHARED_BEAM_SCORE = 0.7
 _POINTS, _MOST_WORSE = 24, 2.0
 _SURFACE_DELAY_SCORE, _DIRECT_DELAY_SCORE = 0.5, 0.3
 """What a matching delay adds to a place's score, beside 1 for a matching direction. The direct path may be blocked."""
@@ -140,6 +141,11 @@ class Search:
             if self._links.panels[link].size > 1:
                 top, left = ((whole - own) // 2 for whole, own in zip(self._shape[1:], table.shape, strict=True))
                 grid = table.correlations(rows, powers, seen.present[table.dwells])
+                if not link and np.any(seen.misfit):  # A further target may share its beam with a known one.
+                    known = measured.shares @ measured.sizes[:, at[rows]]
+                    grid = np.maximum(
+                        grid, _SHARED_BEAM_SCORE * table.correlations(rows, known, seen.present[table.dwells])
+                    )
                 grids[link, top : top + table.shape[0], left : left + table.shape[1]] = grid
             if seen.window is not None:
                 strongest = squares[:, powers.argmax()] * measured.shares

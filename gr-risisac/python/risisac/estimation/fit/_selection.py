@@ -5,20 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from risisac.array_types import FloatArray
+from risisac.array_types import BoolArray, FloatArray
 from risisac.estimation.fit._observation import Observation
 from risisac.estimation.fit._placement import FIRST_MISFIT, Placer, distinct, promising
 from risisac.estimation.fit._refinement import Solution
 
-_BETTER_NATS, _LEAST_NATS = 4.0, 8.0
+_BETTER_NATS, _LEAST_NATS, _AGAIN_NATS = 4.0, 8.0, 15.0
 _IN_MAGNITUDES, _LEFT_OF_SWEEP = 0.25, 0.3
 _OUTLIER, _FAINT, _CLEAR = 8.0, 10.0, 25.0
 """Powers over a scan's v: of a residual worth a search, of a target worth a fit, and of one that may be reported."""
 _MOST_UNEXPLAINED = 0.35
 """Of a further target's echo, in amplitude. Enough targets can explain nearly anything."""
+_FAINTEST = 0.006
+"""Of the strongest echo in a scan. Fainter ones cannot be told from that target's multipath."""
 _CLOSE_RAD, _BODY_M = 1.5, 1.1
 """Closer targets are parts of one, unless they explain the sweep exactly."""
-_FARTHER = 0.98
+_FARTHER, _STRONGER, _PROGRESS, _MOST_SPREAD = 0.98, 1.5, 0.3, 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +51,29 @@ def _counted(placer: Placer, minima: list[Solution], most: int) -> Explanation:
     """Add targets while each makes the sweep more likely, and return the most that all stand out of what is left."""
     found = last = Explanation(minima[0], (_rivals(minima, 0),))
     while len(last.best.targets) < most and (more := _with_one_more(placer, last)):
+        if not (more.best.model.tilts.any() or more.best.misfit_ratio < _PROGRESS * last.best.misfit_ratio):
+            break  # An exact fit is out of reach.
         own, last = more.best.evidence, more
-        if more.best.fix_a_position(
-            (own.over_misfit > _CLEAR) & (own.unexplained < _MOST_UNEXPLAINED * own.peaks)
+        if _shown_enough(
+            more.best, (own.over_misfit > _CLEAR) & (own.unexplained < _MOST_UNEXPLAINED * own.peaks)
         ).all():
-            if not more.best.exact and _is_reflection(placer, more.best):
+            if more.best.model.tilts.any() and not more.best.exact and _is_reflection(placer, more.best):
                 break
             found = more
     return found
+
+
+def _shown_enough(found: Solution, shown: BoolArray) -> BoolArray:
+    """Whether the (..., links) scans that show a further target are two, or the only one that the layout has.
+
+    A surface's ray and a delay would place it, but a reflection has those too.
+    """
+    return shown[..., 1:].any(axis=-1) & (shown.sum(axis=-1) >= min(2, sum(len(scan) > 1 for scan in found.seen.scans)))
+
+
+def _faintest(found: Solution) -> float:
+    """Return `_FAINTEST`, raised where several frequencies repeat the same misfit and so overstate the evidence."""
+    return _FAINTEST * min(len(found.seen.band.wavenumbers), 5)
 
 
 def _rivals(minima: list[Solution], index: int) -> FloatArray:
@@ -77,14 +94,18 @@ def _phases_wander(placer: Placer, found: Solution) -> bool:
 def _with_one_more(placer: Placer, found: Explanation) -> Explanation | None:
     """Fit another target to the residual, and keep it if it then stands on its own beside the others."""
     known, seen = found.best, found.best.seen
-    left = known.evidence.unexplained[0]
-    if not (left > _OUTLIER * known.misfit[:-1] + 1e-5).any() and (known.model.tilts.any() or known.exact):
+    # Under multipath one scan nearly always holds more, so a further target must show in enough of them at once.
+    # In line of sight it may share a beam with a known one, and only an exact fit will be believed.
+    left, multipath = known.evidence.unexplained[0], known.model.tilts.any()
+    least = _OUTLIER * known.misfit[:-1] + (_faintest(known) * multipath + 1e-5) * known.evidence.peaks.max(axis=0)
+    if (known.exact and not (left > least).any()) or (multipath and not _shown_enough(known, left > least)):
         return None
-    sighted = placer.in_line_of_sight(seen.less(known.echoes.sum(axis=0), known.misfit), _LEAST_NATS)
+    sighted = placer.in_line_of_sight(seen.less(known.echoes.sum(axis=0), known.misfit), _LEAST_NATS * multipath)
+    clear = [(one.evidence.peaks[0] > 0.5 * left) & (one.evidence.over_misfit[0] > _FAINT) for one in sighted]
     sighted = [
         one
-        for one in sighted
-        if one.fix_a_position((one.evidence.peaks[0] > 0.5 * left) & (one.evidence.over_misfit[0] > _FAINT))
+        for one, shown in zip(sighted, clear, strict=True)
+        if (_shown_enough(one, shown) if multipath else shown.any())
     ]
     if not sighted:
         return None
@@ -92,6 +113,8 @@ def _with_one_more(placer: Placer, found: Explanation) -> Explanation | None:
     if not minima or minima[0].cost > known.cost - _BETTER_NATS:
         return None
     more = _revisited(placer, Explanation(minima[0], (*found.rivals, _rivals(minima, -1))))
+    if not more.best.exact and more.best.cost < minima[0].cost - _AGAIN_NATS:
+        more = _revisited(placer, more)
     return more if _are_separate(placer, more.best) else None
 
 
@@ -119,22 +142,26 @@ def _are_separate(placer: Placer, found: Solution) -> bool:
     """Whether each target stands out in enough scans, and none is a part of another. Splitting lessens any misfit."""
     own, places_m = found.evidence, found.positions_m.copy()
     shown = (own.over_misfit > _FAINT) & (own.over_noise > _LEAST_NATS)
+    shown &= found.exact | (own.peaks > _faintest(found) * own.peaks.max(axis=0))
+    ranges_m = np.linalg.norm(places_m - found.model.links.centres_m[0, 0], axis=1)
+    bounded = all(found.covariance_m2(index).trace() < (_MOST_SPREAD * far) ** 2 for index, far in enumerate(ranges_m))
     close = placer.search.separations_rad(places_m) < _CLOSE_RAD
     close |= np.linalg.norm(places_m[:, None] - places_m, axis=-1) < _BODY_M
-    return bool(found.fix_a_position(shown).all() and (found.exact or close.sum() == len(close)))
+    return bool(_shown_enough(found, shown).all() and bounded and (found.exact or close.sum() == len(close)))
 
 
 def _is_reflection(placer: Placer, found: Solution) -> bool:
-    """Whether the weakest target is better explained as another's image in a wall that nobody stated.
+    """Whether the last target, or the farther of two, is better explained as another's image in a wall that nobody stated.
 
-    An image is weaker and farther on every link. It adds to its owner's one-way gain, so the echo holds their product.
+    An image is farther and hardly stronger on every link. It adds to its owner's one-way gain, so the echo holds their product.
     """
     model, links = found.model, len(found.model.links)
     gains = abs(found.targets[:, model.gains].copy().view(complex)[:, :links])
-    order = np.argsort(-abs(found.echoes).max(axis=(1, 2)))
     distances_m = np.linalg.norm(found.positions_m[:, None] - model.links.centres_m[0], axis=-1)
-    owner, image = order[0], order[-1]
-    if not ((gains[image] < gains[owner]) & (distances_m[image] > _FARTHER * distances_m[owner])).all():
+    image = len(gains) - 1 if len(gains) > 2 else int(distances_m.sum(axis=1).argmax())
+    order = [*(index for index in np.argsort(-abs(found.echoes).max(axis=(1, 2))) if index != image), image]
+    owner = order[0]
+    if not ((gains[image] < _STRONGER * gains[owner]) & (distances_m[image] > _FARTHER * distances_m[owner])).all():
         return False
     for signs in itertools.product((1, -1), repeat=2):  # The square hid the signs of its direct and other gains.
         trial = found.targets[order]

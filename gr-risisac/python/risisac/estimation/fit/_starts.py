@@ -52,7 +52,7 @@ def _best_gain(
     half = (own[0, middle, peak] * rest[-1, middle, peak] + own[-1, middle, peak] * rest[0, middle, peak]) / 2
     least, best, stepped, trials = math.inf, 0j, 0j, 2 if coherent else _PHASES
     for trial in range(trials):
-        turn = cmath.exp(2j * math.pi * trial / trials)
+        turn = cmath.exp(2j * math.pi * (trial + 0.25 * (not coherent)) / trials)  # Off the saddles at 0 and pi.
         root = cmath.sqrt(
             half * half + square * (echoes[middle, peak] - rest[0, middle, peak] * rest[-1, middle, peak])
         )
