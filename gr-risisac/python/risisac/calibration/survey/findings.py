@@ -117,9 +117,11 @@ def findings_of(solution: Solution) -> tuple[PanelFindings, ...]:
             sizes, noise = abs(testbed.values[unknowns.static[number - 1]]), rms[unknowns.static[number - 1]]
             levels_db = 20 * np.log10(np.sort(sizes[1:][sizes[1:] > 2 * noise[1:]])[::-1])
             static = float(sizes[0]), float(noise[0]), tuple(levels_db.tolist())
-        gains = testbed.gains[number], rms[unknowns.gains[number]][unknowns.tiles[number]]
+        gains, gain_rms = testbed.gains[number], rms[unknowns.gains[number]][unknowns.tiles[number]]
         found.append(
-            PanelFindings(name, testbed.panels[number], pose[:3], errors[:3], pose[3:], errors[3:], *gains, *static)
+            PanelFindings(
+                name, testbed.panels[number], pose[:3], errors[:3], pose[3:], errors[3:], gains, gain_rms, *static
+            )
         )
     return tuple(found)
 
