@@ -40,7 +40,7 @@ def test_the_simulated_flowgraph_logs_and_drops_junk(caplog, tmp_path):
     receivers = [picture, recorder, *(getattr(flowgraph, name) for name in names)]
     posted = post_junk(*receivers)
     assert list(map(result_line, flowgraph.results())) == expected
-    assert dropped(*receivers) == posted == 13 * 9
+    assert dropped(*receivers) == posted == 15 * 9
     assert "ABP Estimator dropped malformed message" in caplog.text
     assert (tmp_path / "run.png").exists()
 

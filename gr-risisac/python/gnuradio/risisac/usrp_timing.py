@@ -76,6 +76,7 @@ class usrp_timing(Block):
             radio.use_gpio(bank, self._wiring.mask.bit_length(), self._look_ahead)
         self._wiring.require_pace(scene, self._lead_s, self._look_ahead)
         self._period, self._rate = scene.frame.samples, scene.radio.sample_rate_hz
+        self._follows = scene.sweep.follows
         settling = [scene.bs.settle_s * bool(self._wiring.bs), scene.ris.settle_s * bool(self._wiring.ris)]
         self._warm_up = self._ticks(max(_WARM_UP_S, *settling))
         for port, panel, codewords in (("beams", "bs", len(scene.plan.bs)), ("ris", "ris", len(scene.plan.ris))):
@@ -92,6 +93,7 @@ class usrp_timing(Block):
         self._heard, self._heard_s = 0, 0.0
         self._origin = self.nitems_read(0)
         self._burst_tick: int | None = None
+        self._last_shift: int | None = None
         self._not_before, self._silence, self.restarts = self._ticks(_START_S + self._lead_s), 0, 0
         self._starting = self._rested = False
         self._ending = True  # The sink opens a burst of its own when it starts.
@@ -121,7 +123,7 @@ class usrp_timing(Block):
         if self._heard < before:
             self._give_up("the radio's clock was set back")
             self._pacer.forget_clock()
-            self._not_before = self._heard
+            self._not_before, self._last_shift = self._heard, None
 
     def _on_async(self, event: tuple[set[str], _uhd.Time | None]) -> None:
         errors, when = event[0] - {"burst_ack"}, event[1]
@@ -135,7 +137,8 @@ class usrp_timing(Block):
             return
         position = self.nitems_read(0)
         # The drivers step through the rest of this sweep, so the next one must not come early.
-        self._not_before = self._pacer.shift + position + (self._origin - position) % self._period
+        self._not_before = self._pacer.shift + position + (self._origin - position) % self._period * (not self._follows)
+        self._last_shift = self._pacer.shift if self._follows else None
         self._burst_tick, self._ending = None, not self._starting
         self.restarts += 1
         if self.restarts <= _MAX_WARNINGS:
@@ -186,14 +189,17 @@ class usrp_timing(Block):
             self._origin = tag.offset
         if (commanded := self._pacer.next_sweep(position)) is not None:
             self._origin = commanded
-        if skip := max(self._origin - position, (self._origin - position) % self._period):
+        ahead = self._origin - position
+        # Sweeps of varying length start only where a tag or a command says so.
+        if skip := (ahead if ahead >= 0 else available if self._follows else ahead % self._period):
             self.consume_each(min(skip, available))
         elif self._epoch is None:
             self._wait("no time came from the radio; connect clock to a USRP Clock on the USRP Source")
         elif panel := self._pacer.missing(position):
             self._wait(f"no {panel.upper()} commands came; connect {'beams' if panel == 'bs' else 'ris'}")
         else:
-            self._burst_tick = max(self._now() + self._ticks(self._lead_s + _MARGIN_S), self._not_before)
+            not_before = self._not_before if self._last_shift is None else self._last_shift + position
+            self._burst_tick = max(self._now() + self._ticks(self._lead_s + _MARGIN_S), not_before)
             self._pacer.begin(position, self._burst_tick, self._warm_up)
             self._silence, self._starting = self._warm_up, True
             for tag in self.get_tags_in_window(0, 0, 1, _uhd.SWEEP):

@@ -130,10 +130,13 @@ class PatternScheduler:
             assert span.weights is not None
             timeline, origin = span.timeline.changes(), opening.start + span.frame_offset
             if not self._laid:
-                self._closings.append(opening.start + frame.tail_slot * frame.slot_samples)
+                # A short sweep ends as the full one does.
+                after_tail = (frame.training_slots - frame.tail_slot) * frame.slot_samples
+                self._closings.append(opening.start + span.samples - after_tail)
             self._laid += span.samples
             # The spare slot bridges the sample by which the next marker's position may be rounded.
-            ends = [*timeline.offsets[1:].tolist(), span.samples + frame.slot_samples * (self._laid == frame.samples)]
+            last = bool(span.frame_offset) or frame.slots == frame.training_slots
+            ends = [*timeline.offsets[1:].tolist(), span.samples + frame.slot_samples * last]
             for offset, deadline, end, codeword in zip(
                 timeline.offsets.tolist(), timeline.deadlines.tolist(), ends, timeline.codewords.tolist(), strict=True
             ):
