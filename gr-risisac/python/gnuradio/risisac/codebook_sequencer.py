@@ -13,6 +13,7 @@ from gnuradio.risisac._runtime.compute_lock import compute_lock
 from gnuradio.risisac._runtime.feedback import Feedback
 
 from risisac.array_types import ComplexArray
+from risisac.estimation.link_training import spare_link
 from risisac.estimation.records import LinkReport, Result, Status, Sweep
 from risisac.model import limits
 from risisac.model.commands import Commands
@@ -68,6 +69,7 @@ class codebook_sequencer(Block):
         chosen = report.surface, report.bs_codeword, report.ris_codeword, report.ue_codeword, report.ue
         spare = plan.surfaces[report.spare_surface or 0 :][:1]
         has_spare = bool(spare) and (report.spare_codeword or 0) < len(spare[0].codebook)
+        has_spare &= (report.spare_ue_codeword or 0) < plan.slots_per_dwell
         if not has_spare or any(number >= size for number, size in zip(chosen, sizes, strict=True)):
             raise ValueError("it names a surface, codeword or UE that this scene does not have")
         return report
@@ -76,6 +78,8 @@ class codebook_sequencer(Block):
         self._reported[report.ue] = report.sweep
         if report.status is Status.OK:
             self._links[report.ue] = report
+        elif report.ue in self._links:
+            self._links[report.ue] = spare_link(self._frame.plan, self._links[report.ue])
         self._on_feedback(report)
 
     def _on_feedback(self, message: Sweep | Result | LinkReport) -> None:
@@ -108,7 +112,7 @@ class codebook_sequencer(Block):
             self.add_item_tag(0, start, _SWEEP_TAG, pmt.from_long(sweep))
             yield from self._slots(samples_of, 0, frame.training_slots)
             if frame.slots > frame.training_slots:
-                yield from self._await_reports(sweep)
+                yield from self._await_reports(sweep, self.nitems_written(0) - origin)
                 links = sorted(self._links.items())
                 link = links[sweep % len(links)][1] if links else LinkReport(sweep, 0, int(plan.ris_codewords[0]))
                 codewords = link.bs_codeword, link.ris_codeword, link.ue_codeword
@@ -127,10 +131,14 @@ class codebook_sequencer(Block):
                 samples = samples_of(slot, min(step, end - slot))
             yield samples
 
-    def _await_reports(self, sweep: int) -> Iterator[ComplexArray]:
+    def _await_reports(self, sweep: int, sent: int) -> Iterator[ComplexArray]:
         expected = 0 if self._live else len(self._feeders("link"))
         deadline = time.monotonic() + _REPORT_TIMEOUT_S
         while sum(last >= sweep for last in self._reported.values()) < expected:
+            if self._feedback is not None and self._feedback.all_reported(sweep, sent):
+                unheard = [ue for ue in self._links if self._reported[ue] < sweep]
+                self._links.update({ue: spare_link(self._frame.plan, self._links[ue]) for ue in unheard})
+                return
             if time.monotonic() > deadline:
                 log.warning(
                     "Codebook Sequencer got no link report for sweep %d; is sweep.turnaround_slots enough?", sweep

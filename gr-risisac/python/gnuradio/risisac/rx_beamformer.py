@@ -49,6 +49,10 @@ class rx_beamformer(Block):
         self._frame, self._channels = scene.frame, checked_channel_map(channel_map, elements)
         if not isinstance(tolerance_db, int | float | np.integer | np.floating) or not -200 <= tolerance_db <= -10:
             raise InputError(f"tolerance_db: must be from -200 to -10, not {tolerance_db!r}")
+        if scene.sweep.follows:
+            raise InputError(
+                'sweep.schedule: the RX Beamformer needs the same dwells in every sweep; set it to "partial"'
+            )
         self._calibration = loaded = checked_calibration(calibration, scene.site)
         if loaded and loaded.coupling is not None and not (len(scene.plan.bs_scan) and len(scene.plan.ris_scan)):
             raise InputError("calibration: finding the channel gains needs both scans; set sweep.schedule to partial")

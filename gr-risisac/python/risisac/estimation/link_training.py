@@ -1,6 +1,7 @@
 """Link training at the UE: the best slot of a sweep, and what it would carry."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import gammainccinv
@@ -12,6 +13,8 @@ from risisac.model.plan import Plan
 
 _FALSE_LINK_RATE = 1e-6
 _COMPARED = 16
+_Spare = tuple[int | None, int | None, int | None]
+_NO_SPARE: _Spare = None, None, None
 
 
 def select_link(plan: Plan, sweep: int, slots: ComplexArray, noise_power: float, ue: int = 0) -> LinkReport:
@@ -35,7 +38,7 @@ def select_link(plan: Plan, sweep: int, slots: ComplexArray, noise_power: float,
     # Noise would bias each pilot's logarithm, so the pilots only share out the mean SNR.
     rate = float(np.log2(1 + 10 ** (snr_db / 10) * signals / signals.mean()).mean())
     surface = int(plan.scanned_surface[dwell])
-    spare = _spare_path(plan, slots, noise_power) if plan.site.sweep.follows else (None, None)
+    spare = _spare_path(plan, slots, noise_power) if plan.site.sweep.follows else _NO_SPARE
     return LinkReport(
         sweep,
         int(plan.bs_codewords[dwell]),
@@ -50,14 +53,22 @@ def select_link(plan: Plan, sweep: int, slots: ComplexArray, noise_power: float,
     )
 
 
-def _spare_path(plan: Plan, slots: ComplexArray, noise_power: float) -> tuple[int | None, int | None]:
-    """Return the surface and the codeword that would serve best if the direct path were blocked.
+def spare_link(plan: Plan, report: LinkReport) -> LinkReport:
+    """Return a report with the codewords of its spare path, if it has one and is not through a surface already."""
+    if report.spare_surface is None or report.spare_codeword is None or report.ris_codeword > 0:
+        return report
+    beam = int(plan.bs_codewords[plan.surfaces[report.spare_surface].scan[report.spare_codeword]])
+    report = replace(report, bs_codeword=beam, ris_codeword=report.spare_codeword, surface=report.spare_surface)
+    return replace(report, ue_codeword=report.spare_ue_codeword or 0)
+
+
+def _spare_path(plan: Plan, slots: ComplexArray, noise_power: float) -> _Spare:
+    """Return the surface, its codeword and the UE's that would serve best if the direct path were blocked.
 
     All dwells of a surface's scan share the direct path's leak, which may be the stronger by far. So a dwell y counts
     by its median distance from the others x, min |y - x exp(j phi)|^2, in which the UE's own oscillator does not show.
     """
-    spare: tuple[int | None, int | None] = None, None
-    values = slots.reshape(len(slots), -1)
+    spare, values = _NO_SPARE, slots.reshape(len(slots), -1)
     most = 2 * noise_power * gammainccinv(values.shape[1], _FALSE_LINK_RATE)
     for number, surface in enumerate(plan.surfaces):
         sent = np.flatnonzero(np.isfinite(values[surface.scan, 0]))
@@ -67,5 +78,8 @@ def _spare_path(plan: Plan, slots: ComplexArray, noise_power: float) -> tuple[in
         energies, others = (abs(scan) ** 2).sum(axis=1), slice(None, None, -(-len(sent) // _COMPARED))
         distances = np.median(energies[:, None] + energies[others] - 2 * abs(scan @ scan[others].conj().T), axis=1)
         if distances.max() > most:
-            most, spare = distances.max(), (number, int(sent[distances.argmax()]))
+            best, usual = scan[distances.argmax()], scan[distances.argmin()]
+            added = best - usual * np.exp(1j * np.angle(np.vdot(usual, best)))
+            ue_codeword = int((abs(added) ** 2).reshape(slots.shape[1], -1).sum(axis=1).argmax())
+            most, spare = distances.max(), (number, int(sent[distances.argmax()]), ue_codeword)
     return spare

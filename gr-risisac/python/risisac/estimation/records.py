@@ -85,7 +85,8 @@ class LinkReport:
 
     Attributes:
         surface: The RIS that takes `ris_codeword`, while the others are parked.
-        spare_surface, spare_codeword: Under the `follow` schedule, the best path through a surface, if one was heard.
+        spare_surface, spare_codeword, spare_ue_codeword: Under the `follow` schedule, the best path through a surface,
+            if one was heard.
     """
 
     sweep: int
@@ -99,6 +100,7 @@ class LinkReport:
     surface: int = 0
     spare_surface: int | None = None
     spare_codeword: int | None = None
+    spare_ue_codeword: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

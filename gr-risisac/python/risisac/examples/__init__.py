@@ -6,7 +6,7 @@ from risisac.errors import InputError
 
 __all__ = ["EXAMPLES", "example_text"]
 
-EXAMPLES = ("paper", "two-targets", "bench", "testbed", "office", "horns")
+EXAMPLES = ("paper", "two-targets", "bench", "testbed", "office", "horns", "walk")
 
 
 def example_text(name: str) -> str:

@@ -1,7 +1,8 @@
 """The header that follows each opening marker under the `follow` schedule, and says what the sweep holds.
 
 Its bits are the slot at which the sweep starts (40), one flag for each dwell of the plan, zeros to fill the last
-symbol, and a CRC-32 that also covers the sweep's number. Recordings depend on this layout.
+symbol, and a CRC-32 that also covers the sweep's number. It is sent three times, since a blocked UE hears it only
+through a sidelobe of the parked RIS. Recordings depend on this layout.
 """
 
 import zlib
@@ -14,12 +15,13 @@ from risisac.array_types import IntArray
 WORD_BYTES = 6
 """What one OFDM symbol of a marker or a header carries."""
 
+REPEATS = 3
 _TIME_BYTES, _CHECK_BYTES = 5, 4
 
 
 def header_slots(plan_dwells: int) -> int:
-    """Return the length of the header for a plan of so many dwells."""
-    return -(-(8 * (_TIME_BYTES + _CHECK_BYTES) + plan_dwells) // (8 * WORD_BYTES))
+    """Return the length of the header, with its repeats, for a plan of so many dwells."""
+    return REPEATS * -(-(8 * (_TIME_BYTES + _CHECK_BYTES) + plan_dwells) // (8 * WORD_BYTES))
 
 
 def _checksum(sweep: int, body: bytes) -> bytes:
@@ -34,8 +36,8 @@ class Header:
     dwells: IntArray
 
     def words(self, sweep: int, plan_dwells: int) -> list[int]:
-        """Return the 48 bits of each symbol."""
-        size = header_slots(plan_dwells) * WORD_BYTES
+        """Return the 48 bits of each symbol of one repeat."""
+        size = header_slots(plan_dwells) // REPEATS * WORD_BYTES
         flags = np.zeros(8 * (size - _TIME_BYTES - _CHECK_BYTES), bool)
         flags[self.dwells] = True
         body = (self.start_slot % 256**_TIME_BYTES).to_bytes(_TIME_BYTES, "big") + np.packbits(flags).tobytes()

@@ -14,7 +14,7 @@ import numpy as np
 
 from risisac.array_types import ComplexArray
 from risisac.model.frame import MARKER_SLOTS, Frame
-from risisac.model.header import Header
+from risisac.model.header import REPEATS, Header
 from risisac.model.site import SPEED_OF_LIGHT_M_S, RadioSettings, Site
 
 __all__ = ["PILOT_AMPLITUDE", "MarkerCode", "Waveform", "pilot_amplitude"]
@@ -117,9 +117,9 @@ class MarkerCode:
         self.references = np.array([chirp, chirp * _pseudo_random_qpsk(b"risisac label", count)])
 
     def samples(self, sweep: int, closing: bool, header: Sequence[int] = ()) -> ComplexArray:
-        """Return the two slots of a marker, and one more for each 48-bit word of a header. The number wraps at 2^31."""
+        """Return the two slots of a marker, then those of a header's 48-bit words. The number wraps at 2^31."""
         label = (sweep % 2**31) << 1 | closing
-        words = np.array([label << 16 | _checksum(label), *header], np.int64)
+        words = np.array([label << 16 | _checksum(label), *REPEATS * list(header)], np.int64)
         groups = np.ones((len(words), _LABEL_GROUPS), complex)
         groups[:, _IS_DATA] = _QPSK[words[:, None] >> _DIGIT_SHIFTS & 3]
         spectra = np.zeros((1 + len(words), self._radio.fft_size), complex)
@@ -149,11 +149,12 @@ class MarkerCode:
             for (word, checksum), turn in zip(words, turns, strict=True)
         ]
 
-    def words(self, spectra: ComplexArray, channels: ComplexArray) -> tuple[list[int], list[complex]]:
+    def words(self, spectra: ComplexArray, channels: ComplexArray, repeats: int = 1) -> tuple[list[int], list[complex]]:
         """Return the 48 bits of each label or header symbol, unchecked, and its gain against the chirp."""
         groups = (spectra * channels.conj()).reshape(len(spectra), -1, _LABEL_GROUPS).sum(axis=1)
         turns = groups[:, ::4].sum(axis=1, keepdims=True)
         data = groups[:, _IS_DATA] * turns.conj()
+        data = data.reshape(repeats, -1, data.shape[1]).sum(axis=0) if repeats > 1 else data
         digits = np.rint(np.arctan2(data.imag, data.real) * (2 / np.pi)).astype(np.int64) & 3
         return (digits << _DIGIT_SHIFTS).sum(axis=1).tolist(), turns[:, 0].tolist()
 
@@ -197,7 +198,7 @@ class Waveform:
             _overlay(symbols, self._service, frame.service_start - first)
         samples = symbols[:, None] * self.tone
         for slot, closing, words in ((0, False, header), (frame.tail_slot, True, ())):
-            if first - MARKER_SLOTS - len(words) < slot < first + len(symbols):
+            if first - MARKER_SLOTS - REPEATS * len(words) < slot < first + len(symbols):
                 marker = self.markers.samples(sweep, closing, words)
                 _overlay(samples, marker.reshape(-1, frame.slot_samples), slot - first)
         return samples.ravel()

@@ -9,7 +9,7 @@ from scipy import fft
 
 from risisac.array_types import ComplexArray
 from risisac.model.frame import MARKER_SLOTS, Frame
-from risisac.model.header import Header
+from risisac.model.header import REPEATS, Header
 from risisac.model.waveform import MarkerCode
 from risisac.receiver._demodulation import strongest_paths
 from risisac.receiver._history import History
@@ -150,7 +150,8 @@ class MarkerStream:
         spectra = fft.fft(slots.astype(complex)).take(self._code.bins, axis=-1) * self._unscramble[1]
         ((delay, _),) = self._peaks(marker.response[None])
         for channel in (marker.response, self._code.path(marker.response, delay)):
-            if header := Header.from_words(self._code.words(spectra, channel)[0], marker.sweep, frame.plan.dwells):
+            words = self._code.words(spectra, channel, REPEATS)[0]
+            if header := Header.from_words(words, marker.sweep, frame.plan.dwells):
                 return replace(marker, header=header)
         return None
 

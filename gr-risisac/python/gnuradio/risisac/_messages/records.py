@@ -161,7 +161,9 @@ def _link(fields: _Fields) -> LinkReport:
         snr_db=_number(fields, "snr_db"),
         rate_bps_hz=_number(fields, "rate_bps_hz"),
         surface=whole(fields, "surface", 0),
-        **{key: whole(fields, key) for key in ("spare_surface", "spare_codeword") if key in fields},
+        **{
+            key: whole(fields, key) for key in ("spare_surface", "spare_codeword", "spare_ue_codeword") if key in fields
+        },
     )
 
 

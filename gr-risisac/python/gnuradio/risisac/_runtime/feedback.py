@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from gnuradio.risisac._runtime.block import Block, log
@@ -12,8 +12,9 @@ from risisac.estimation.follow import FEEDBACK_LAG, DwellSelector
 from risisac.estimation.records import LinkReport, Result, Sweep
 from risisac.model.plan import Plan
 
-_TIMEOUT_S = 5.0
+_TIMEOUT_S, _POLL_S = 5.0, 2e-4
 _MOST_WAITING = 4096
+_WARNING_SWEEP = 4
 
 
 class SweepReceiver(Block):
@@ -76,10 +77,11 @@ class Feedback:
     def wait(self, sweep: int, sent: int) -> Iterator[None]:
         """Yield until all that will be known before a sweep is sent has come, given the samples sent in this run."""
         due, deadline = sweep - FEEDBACK_LAG, time.monotonic() + _TIMEOUT_S
-        while not self._live and not self._has(due, sent):
+        while not self._live and not self._has(due, sent, self._ports):
             if time.monotonic() > deadline:
                 log.warning("Codebook Sequencer goes on without the tracks or a link report of sweep %d", due)
                 return
+            time.sleep(_POLL_S)
             yield
 
     def choose(self, sweep: int, time_s: float) -> IntArray:
@@ -93,9 +95,17 @@ class Feedback:
         for report in sorted((link for link in self._links if link.sweep <= due), key=lambda r: (r.sweep, r.ue)):
             selector.take_link(report)
         self._links = deque((link for link in self._links if link.sweep > due), _MOST_WAITING)
+        if sweep == _WARNING_SWEEP and not self._followed and "tracks" not in self._ports:
+            log.warning(
+                "warning: the schedule follow sends only full sweeps until results reach the sequencer's tracks"
+            )
         return selector.choose(sweep, time_s) if self._followed or "tracks" in self._ports else self._all
 
-    def _has(self, due: int, sent: int) -> bool:
+    def all_reported(self, sweep: int, sent: int) -> bool:
+        """Whether each UE's report of a sweep has come, or will not come from the samples sent so far."""
+        return self._has(sweep, sent, ())
+
+    def _has(self, due: int, sent: int, ports: Sequence[str]) -> bool:
         """A receiver that has seen every sample sent, and not reported a sweep, has lost it. Nothing waits for that."""
         settled = self._settled(sent)
         reach = {block: min(due, block.last_reported) if settled else due for block in self._receivers}
@@ -103,7 +113,7 @@ class Feedback:
         echoes = min((last for block, last in reach.items() if not block.channel_output), default=due)
         # The Localizer Sink keeps a result until the UEs have reported its sweep.
         wanted = {"sweeps": echoes, "tracks": min(reach.values(), default=due)}
-        return links and all(self._heard.get(port, -1) >= wanted[port] for port in self._ports)
+        return links and all(self._heard.get(port, -1) >= wanted[port] for port in ports)
 
     def _settled(self, sent: int) -> bool:
         taken, delivered = self._channel.progress if self._channel else (-1, ())

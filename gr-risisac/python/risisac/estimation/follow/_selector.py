@@ -75,8 +75,10 @@ class DwellSelector:
             self._credit -= self._wanted and not self._urgent
             self._full_sweep, self._full_s, self._wanted, self._urgent = sweep, time_s, False, False
             return np.arange(self._plan.dwells)
-        fewest, chosen = self._settings.follow_beams, [np.zeros(1, int)]
-        for aim in (*self._tracks.values(), *self._untracked):
+        aims, chosen = (*self._tracks.values(), *self._untracked), [np.zeros(1, int)]
+        # Targets disturb one another's beams, and it takes more of them to part their echoes.
+        fewest = self._settings.follow_beams * (3 if len(aims) > 1 else 2) // 2
+        for aim in aims:
             place = aim.at(time_s + self._short_s / 2)
             chosen += [scan.around(*place, fewest, _WIDEST * fewest) for scan in self._scans]
         chosen += [user.dwells(self._last_sent) for _, user in sorted(self._users.items())]
@@ -158,6 +160,8 @@ class DwellSelector:
             noise = (1 + (_OVER_NOISE - 1) / math.sqrt(values.shape[1])) * (sweep.noise_power or 0)
             loud = powers > max(noise, powers.max() * (_BS_SHARE if of_bs else _RIS_SHARE))
             for aim in (*self._tracks.values(), *self._untracked):
-                loud &= scan.offsets(scan.panel.cosines_to(aim.at(time_s)[0])).max(axis=1) > _APART_BEAMS
+                apart = scan.offsets(scan.panel.cosines_to(aim.at(time_s)[0])).max(axis=1)
+                # Without a target's own beams, its sidelobes would be the peak.
+                loud &= (apart > _APART_BEAMS) & (apart[sent].min() <= apart.min() + 0.3)
             strays[scan.dwells] = loud
         return strays
