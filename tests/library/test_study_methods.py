@@ -109,6 +109,45 @@ def test_errors_drawn_from_the_bound_have_its_mean_square_and_fall_with_power():
     np.testing.assert_allclose(stronger[:, 1, 0], normalized[:5] / 100, rtol=1e-3)
 
 
+SECOND_RIS = {"position_m": [16, 24, 10], "facing": [-1, 0, 0], "rows": 6, "columns": 6}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"ris": [{}, SECOND_RIS]},
+        {"radio.subcarriers": 8, "radio.subcarrier_step": 32},
+        {"ris.gain_db": 40, "ris.noise_figure_db": 30},
+        {"room": {"corners_m": [[-9, -9, -9], [40, 50, 40]], "reflections": 0}, "radio.tx_power_dbm": 55},
+    ],
+    ids=["two surfaces", "pilots", "active", "free space"],
+)
+def test_the_bound_is_that_of_the_simulated_echoes(changes):
+    """The Fisher information comes from differences of the simulator's echoes, with each link's gain left free."""
+    place_m, step_m = np.array([8.0, 22, 13]), 1e-4
+    target = [{"position_m": place_m, "swerling": False}]
+    scene = Scene(channel={"rician_k_db": np.inf, "wavefront": "spherical"}, target=target).replace(changes)
+    plan, offsets_hz = scene.plan, scene.radio.pilot_offsets_hz
+
+    def ways(shift_m):
+        links = simulate_trials(scene.replace({"target.0.position_m": place_m + shift_m}), 1).links
+        return np.array([[way.ravel() for way in links.at(hz)._ways(plan.beams)] for hz in offsets_hz]).swapaxes(0, 1)
+
+    here, links = ways(0), simulate_trials(scene, 1).links
+
+    # The carrier's phase goes into the free gains. Taking it out keeps the differences accurate.
+    def aligned(shift_m):
+        moved = ways(shift_m)
+        return (moved * np.exp(-1j * np.angle((moved * here.conj()).sum(axis=(1, 2), keepdims=True)))).sum(axis=0)
+
+    slopes = [(aligned(shift) - aligned(-shift)) / (2 * step_m) for shift in step_m * np.eye(3)] + [*here, *1j * here]
+    noise = scene.radio.relative_noise_power / plan.slots_per_dwell * (1 + links.ris_noise(plan.beams))
+    scaled = (2 * here.sum(axis=0) * np.array(slopes) / np.sqrt(noise)).reshape(len(slopes), -1)
+    expected_m2 = np.trace(np.linalg.inv(2 * (scaled @ scaled.conj().T).real)[:3, :3])
+    # The phase of a target's reflectivity differs from trial to trial, and makes no difference.
+    np.testing.assert_allclose(run(scene, ["crb"], 2)["crb"][:, 1, 0] * 492, expected_m2, rtol=0.05)
+
+
 def test_intervals_cover_the_true_value_in_about_95_of_100_runs():
     covered = []
     for shared, own in np.random.default_rng(1).exponential(size=(1000, 2, 300)):

@@ -134,6 +134,7 @@ def test_a_codebook_is_found_beside_the_study_file(tmp_path):
         ("music-geometric", TWO_SURFACES, "needs one RIS"),
         ("exhaustive", TWO_SURFACES, "one RIS"),
         ("crb", "[[scene.obstacle]]\ncorners_m = [[0, 0, 0], [1, 1, 1]]", "obstacles"),
+        ("crb", "[scene.room]\ncorners_m = [[0, 0, 0], [25, 35, 20]]\nstated = false", "walls that are not stated"),
     ],
 )
 def test_a_method_that_cannot_work_on_a_scene_is_refused_with_the_cause(tmp_path, method, scene, cause):

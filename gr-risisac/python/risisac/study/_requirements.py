@@ -52,14 +52,12 @@ def _why_no_bound(scene: Scene, method: str, own_channel: bool) -> str | None:
     unknown = {
         "a channel model of your own": own_channel,
         "a file of paths": scene.channel.paths is not None,
-        "walls": len(scene.walls) > 0,
+        "walls that are not stated": any(not part.stated for part in (scene.room, *scene.wall) if part is not None),
         "obstacles": bool(scene.obstacle),
         "a blocked target": any(target.blocked for target in scene.target),
         "a target of several scatterers": any(target.scatterers > 1 for target in scene.target),
     }
     found = [name for name, present in unknown.items() if present]
-    return (
-        f"the bound takes its gains from the Rician model's path-loss laws, which do not hold with {found[0]}"
-        if found
-        else None
-    )
+    if not found:
+        return None
+    return f"the bound takes a point target's gains from the scene's path-loss laws, which do not hold with {found[0]}"

@@ -40,8 +40,11 @@ class Batch:
 
     def dwell_noise_powers(self, plan: Plan) -> FloatArray:
         """Return the (sweeps, dwells) variance of the noise, which an active RIS raises in some dwells."""
-        own = plan.slots_per_dwell * self.scene.radio.relative_noise_power * self.scene.channel.noise
-        return own * (1 + self.trials.links.ris_noise(plan.beams))
+        return self.receiver_noise_power(plan) * (1 + self.trials.links.ris_noise(plan.beams))
+
+    def receiver_noise_power(self, plan: Plan) -> float:
+        """Return the variance of the noise that the receiver itself adds to a dwell."""
+        return plan.slots_per_dwell * self.scene.radio.relative_noise_power * self.scene.channel.noise
 
     def sweep(self, row: int) -> Sweep:
         """Return one trial as an estimator gets it, in arrays of its own."""
@@ -149,8 +152,10 @@ def _bound(batch: Batch, scattering: bool) -> FloatArray:
     if scattering:
         covariance = expected_covariance(plan, truth_m, [target.rcs_db for target in batch.scene.target])
     else:
-        direct, reflected = (np.sqrt(batch.trials.links.reflectivity) * gain for gain in path_gains(plan, truth_m))
-        covariance = cramer_rao_bound(plan, truth_m, direct, reflected, batch.noise_powers[:, None])
+        root, (direct, reflected) = np.sqrt(batch.trials.links.reflectivity), path_gains(plan, truth_m)
+        direct, reflected = direct * root, reflected * (root[..., None] if plan.others else root)
+        # The bound adds an active surface's noise itself.
+        covariance = cramer_rao_bound(plan, truth_m, direct, reflected, batch.receiver_noise_power(plan))
     variances = np.maximum(np.linalg.eigvalsh(covariance), 0)
     draws = 2 * batch.normals(Stream.BASELINE_NOISE, *truth_m.shape[1:]).real ** 2
     unseen = np.where(variances[..., -1] > batch.scene.sensing.max_range_m**2, np.inf, 0)
