@@ -13,7 +13,7 @@ parameters:
     label: Surface
     dtype: int
     default: "0"
-    hide: ${ 'none' if surface else 'part' }
+    hide: ${ 'none' if surface > 0 else 'part' }
 
 inputs:
 -   domain: message
@@ -25,7 +25,7 @@ outputs:
 
 asserts:
 - ${ type(scene).__name__ == 'Scene' }
-- ${ 0 <= surface < len(scene.surfaces) }
+- ${ -1 <= surface < len(scene.surfaces) }
 
 templates:
     imports: from gnuradio import risisac
@@ -43,6 +43,6 @@ documentation: |-
 
     Parameters:
         Scene: the ID of a Scene block.
-        Surface: the number of its RIS in the scene, from 0. With several surfaces, give each a controller, and connect them all to the same schedule.
+        Surface: the number of its RIS in the scene, from 0. With several boards, give each a controller, and connect them all to the same schedule. With -1, one controller answers for every surface, which suits the Simulated Channel.
 
 file_format: 1

@@ -16,7 +16,7 @@ from gnuradio import risisac
 from risisac.calibration.record import Calibration
 from risisac.examples import example_text
 from risisac.formats.results import result_line
-from risisac.formats.scene_file import parse_scene
+from risisac.formats.scene_file import format_scene, parse_scene
 from risisac.receiver.background import Background
 from scenes import LINE_OF_SIGHT, SMALL_FFT, STEADY_TARGET, risisac_command, scene_with
 
@@ -158,6 +158,16 @@ def test_the_two_target_flowgraph_runs_the_two_target_example(grcc, home):
     expected = risisac.simulate(parse_scene(example_text("two-targets")), 3, method="abp", targets=2)
     assert max(len(result.targets) for result in expected) == 2
     assert run(home, "two_targets", "--sweeps", 3, "--method", "abp") == list(map(result_line, expected))
+
+
+def test_a_compiled_flowgraph_takes_a_scene_of_several_surfaces(grcc, home):
+    second = {"position_m": [16, 24, 10], "facing": [-1, 0, 0], "rows": 6, "columns": 6}
+    scene = scene_with(SMALL_FFT, LINE_OF_SIGHT, {"ris": [{}, second]})
+    (home / "two.toml").write_text(format_scene(scene))
+    expected = risisac.simulate(scene, 3, method="abp")
+    assert all(result.targets for result in expected)
+    lines = run(home, "single_target", "--scene-file", "two.toml", "--sweeps", 3, "--method", "abp")
+    assert lines == list(map(result_line, expected))
 
 
 def test_the_replay_flowgraph_uses_the_scene_calibration_and_sweeps_of_its_recording(grcc, home):
