@@ -27,6 +27,10 @@ def test_fit_is_exact_through_the_samples_without_noise_or_scattering():
     assert errors_m(risisac.simulate(scene_with(LINE_OF_SIGHT, NO_NOISE), 5)).max() < 1e-3
 
 
+def test_the_papers_288_subcarriers_place_a_target_within_8_mm_in_line_of_sight():
+    assert np.median(errors_m(risisac.simulate(scene_with(LINE_OF_SIGHT, {"radio.subcarriers": 288}), 15))) < 0.008
+
+
 def test_two_targets_are_both_found():
     results = risisac.simulate(scene_with(SMALL_FFT, TWO_TARGETS, LINE_OF_SIGHT), 30, targets=2)
     errors = [[min(np.linalg.norm(t.position_m - truth) for t in r.targets) for truth in r.truth_m] for r in results]

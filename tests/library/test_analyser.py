@@ -1,5 +1,6 @@
 """Many pilots in tables, a network analyser's folders, and the empty room's removal from both."""
 
+import json
 import os
 import runpy
 from pathlib import Path
@@ -13,9 +14,11 @@ from risisac.errors import InputError
 from risisac.estimation.records import Sweep
 from risisac.formats.analyser import read_trace
 from risisac.formats.measurements import load_sweeps
+from risisac.formats.scene_file import format_scene
 from risisac.hardware.boards import OpenRis
 from risisac.model.scene import Scene
 from risisac.receiver.empty_sweeps import without_background
+from scenes import risisac_command
 
 RNG = np.random.default_rng(0)
 WIDE = Scene().replace({"radio.subcarriers": 4, "radio.subcarrier_step": 16}).plan
@@ -84,13 +87,13 @@ STYLES = {
 }
 
 
-def save_folder(folder, style="pna.csv", traces=TRACES):
+def save_folder(folder, style="pna.csv", traces=TRACES, band_hz=BAND_HZ):
     folder.mkdir(parents=True)
     header, row, end = STYLES[style]
     for dwell, trace in enumerate(traces):
         rows = [
             row.format(f=f, g=f / 1e9, z=z, m=abs(z), db=20 * np.log10(abs(z)), deg=np.angle(z, deg=True))
-            for f, z in zip(BAND_HZ, trace, strict=True)
+            for f, z in zip(band_hz, trace, strict=True)
         ]
         (folder / f"run3_{dwell + 1}_{style}").write_text("\n".join([header, *rows, end]))
     return folder
@@ -111,6 +114,39 @@ def test_subfolders_are_sweeps_and_the_instruments_delay_is_removed(tmp_path):
         save_folder(tmp_path / name, traces=scale * TRACES * np.exp(-2j * np.pi * (BAND_HZ - 3.5e9) * 7e-9))
     np.testing.assert_allclose([s.responses for s in load_sweeps(tmp_path, HORNS, delay_s=7e-9)], [TRACES, 2 * TRACES])
     np.testing.assert_allclose(load_sweeps(tmp_path, HORNS, "s12")[0].responses, 10 ** (-3 / 20))
+
+
+def test_locate_finds_a_target_in_touchstone_files_behind_leakage_and_cables(tmp_path):
+    horn = {"position_m": [2.5, 0, 1.5], "facing": [-0.3, 1, 0], "rows": 1, "columns": 1, "rx_offset_m": [0.15, 0, 0]}
+    board = {"position_m": [0, 3, 1.2], "facing": [1, 0, 0], "rows": 16, "columns": 16, "phase_bits": 1}
+    scene = Scene(
+        radio={"carrier_hz": 5.53e9, "subcarriers": 48},
+        channel={"wavefront": "spherical"},
+        bs=horn,
+        ris={**board, "azimuth_sector_deg": [-25, 25], "elevation_sector_deg": [-20, 20]},
+    )
+    (tmp_path / "scene.toml").write_text(format_scene(scene))
+    band_hz, place_m = np.linspace(5.43e9, 5.63e9, 41), np.array([1.8, 2.7, 1.45])
+    elements_m, weights = scene.plan.ris.panel.element_positions_m, scene.plan.beams.ris_weights
+
+    def hop(start_m, end_m):
+        lengths_m = np.linalg.norm(np.subtract(start_m, end_m), axis=-1)[..., None]
+        return np.exp(-2j * np.pi * band_hz * lengths_m / 299_792_458) * 0.0542 / (4 * np.pi * lengths_m)
+
+    def via_board(start_m, end_m):
+        return np.pi * weights @ (hop(start_m, elements_m) * hop(elements_m, end_m))
+
+    horns_m = [2.5, 0, 1.5], [2.65, 0, 1.5]
+    echo = np.prod([hop(horn_m, place_m) + via_board(horn_m, place_m) for horn_m in horns_m], axis=0)
+    room, cables = 0.01 * hop(*horns_m) + via_board(*horns_m), np.exp(-2j * np.pi * band_hz * 4.5e-9)
+    errors = np.random.default_rng(1).normal(size=(2, *echo.shape, 2)) @ [1, 1j] * 2e-3 * abs(echo).max()
+    for name, traces in (("empty", room + errors[0]), ("target", room + echo + errors[1])):
+        save_folder(tmp_path / name, "ri.s2p", traces * cables, band_hz)
+    options = "--background", "empty", "--delay-ns", 4.5, "--json"
+    done = risisac_command("locate", "scene.toml", "target", *options, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    (found,) = json.loads(done.stdout)["targets"]
+    assert np.linalg.norm(found["position_m"] - place_m) < 0.02
 
 
 def test_a_folder_with_a_file_cut_short_or_missing_is_refused(tmp_path):
