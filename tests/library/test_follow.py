@@ -4,11 +4,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from risisac.channel import simulate_trials
 from risisac.estimation.follow import DwellSelector
 from risisac.estimation.link_training import select_link
+from risisac.estimation.moving import MovingTarget
 from risisac.estimation.records import LinkReport, Result, Status, Sweep, Track
 from risisac.estimation.sightings import sighting_at
 from risisac.estimation.tracking import Tracker
+from risisac.examples import example_text
+from risisac.formats.scene_file import parse_scene
 from risisac.model.frame import make_frame
 from risisac.model.header import Header, header_slots
 from risisac.study.following import closed_loop
@@ -115,6 +119,26 @@ def test_a_newcomer_is_tracked_within_the_time_of_five_full_sweeps():
     first = next(result for result in run(scene, 30, targets=2) if len(result.tracks) == 2)
     assert first.time_s + first.duration_s < 0.05 + 5 * scene.frame.duration_s
     assert first.tracks[1].position_m == pytest.approx([18, 16, 8], abs=0.3)
+
+
+def on_the_slow_board(velocity_m_s, place_m):
+    target = {"position_m": place_m, "velocity_m_s": velocity_m_s, "swerling": False, "moves_during_sweep": True}
+    changes = {"ris.settle_s": 0.04, "ris.azimuth_sector_deg": [-90, 90], "ris.elevation_sector_deg": [-90, 90]}
+    return parse_scene(example_text("testbed")).replace({**FOLLOW, **changes, "target": [target], "ue": []})
+
+
+def test_a_target_that_moves_during_the_sweeps_of_a_slow_board_is_tracked():
+    results = run(on_the_slow_board([0.28, -0.11, 0], [1.0, 3.6, 1.4]), 12)[4:]
+    assert np.median([np.linalg.norm(result.tracks[0].position_m - result.truth_m[0]) for result in results]) < 0.3
+    assert np.mean([result.tracks[0].velocity_m_s for result in results], axis=0) == pytest.approx(
+        [0.28, -0.11, 0], abs=0.15
+    )
+
+
+def test_a_target_at_rest_is_left_to_the_ordinary_fit():
+    scene = on_the_slow_board([0, 0, 0], [2.2, 3, 1.4])
+    trials = simulate_trials(scene, 1)
+    assert MovingTarget(scene.plan).sightings(Sweep(0, trials.echoes[0], trials.noise_power)) is None
 
 
 def positions(plan, places_m, covariance_m2, period_s, **more):

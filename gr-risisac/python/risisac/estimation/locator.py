@@ -142,13 +142,15 @@ def _built_in_method(plan: Plan, method: str, count: int | Literal["auto"]) -> C
     if method != "fit" and count != "auto":
         return PublishedEstimator(plan, count, refine=method == "abp").sightings
     from risisac.estimation.fit import FitEstimator  # Numba is slow to import, and only `fit` needs it.
+    from risisac.estimation.moving import MovingTarget, may_move_during_a_sweep
 
     estimator, told = FitEstimator(plan, count), set()
+    moving = MovingTarget(plan) if count == 1 and may_move_during_a_sweep(plan) else None
 
     def sightings(sweep: Sweep) -> _Found:
         # Asked of each sweep, since a network analyser may measure other pilots than the plan's.
         if (cause := why_no_position(plan, sweep.response.shape[1])) is None:
-            return estimator.sightings(sweep)
+            return (moving and moving.sightings(sweep)) or estimator.sightings(sweep)
         if cause not in told:
             told.add(cause)
             _log.warning("no position: %s", cause)

@@ -16,12 +16,14 @@ from risisac.model.plan import Plan
 FEEDBACK_LAG = 2
 """Sweep k is chosen from what is known of sweep k - 2, so that k - 1 can be on the air while that is worked out."""
 
+_SAME_TARGET = 11.3
+"""The squared Mahalanobis distance that holds 99% of three-dimensional Gaussian errors."""
 _LOST_SWEEPS = 4
 """A target without a position for this many sweeps in a row is lost."""
 _UNTRACKED_M_S, _TRACKED_M_S, _TURNING = 0.25, 0.05, 0.3
 """Errors of velocity along each axis: without a track; and with one, plus this share of its speed."""
-_WIDEST = 4
-"""An uncertain target gets at most this many times `sweep.follow_beams`."""
+_WIDEST_TRACKED, _WIDEST_UNTRACKED = 4 / 3, 2
+"""The most beams for an uncertain target, over `sweep.follow_beams`. More would slow the sweep, and lose it anyway."""
 _OVER_NOISE, _BS_SHARE, _RIS_SHARE, _APART_BEAMS = 25.0, 0.05, 0.5, 1.5
 """A new echo is this far above the noise, has this share of its scan's peak power, and is this far from targets."""
 _BURST, _REFILL, _KNOWN, _ROUTINE = 3, 8, 10, 60
@@ -80,7 +82,8 @@ class DwellSelector:
         fewest = self._settings.follow_beams * (3 if len(aims) > 1 else 2) // 2
         for aim in aims:
             place = aim.at(time_s + self._short_s / 2)
-            chosen += [scan.around(*place, fewest, _WIDEST * fewest) for scan in self._scans]
+            most = round(fewest * (_WIDEST_UNTRACKED if aim in self._untracked else _WIDEST_TRACKED))
+            chosen += [scan.around(*place, fewest, most) for scan in self._scans]
         chosen += [user.dwells(self._last_sent) for _, user in sorted(self._users.items())]
         self._last_sent[np.concatenate(chosen)] = sweep
         share, searched = self._settings.search_dwells, np.concatenate([scan.dwells for scan in self._searched])
@@ -129,7 +132,8 @@ class DwellSelector:
                 state = track.position_m, track.covariance_m2, track.velocity_m_s
                 self._tracks[track.id] = _Aim(*state, error, time_s, result.sweep)
         middle_s, seen = time_s + span_s / 2, []
-        for target in result.targets:
+        taken = sum(not track.coasting for track in result.tracks or ())
+        for target in result.targets if len(result.targets) > taken else ():
             if target.position_m is not None:
                 blur = (_UNTRACKED_M_S * span_s / 3) ** 2 * np.eye(3)
                 covariance = blur if target.covariance_m2 is None else blur + target.covariance_m2
@@ -137,14 +141,17 @@ class DwellSelector:
         earlier, self._untracked = self._untracked, []
         for aim in (*seen, *(aim for aim in earlier if 0 <= result.sweep - aim.sweep < _LOST_SWEEPS)):
             others = (*self._tracks.values(), *self._untracked)
-            if not any(self._alike(aim.position_m, other.at(middle_s)[0]) for other in others):
+            if not any(self._alike(aim.at(middle_s), other.at(middle_s)) for other in others):
                 self._untracked.append(aim)
         return bool(before.keys() - self._tracks.keys())
 
-    def _alike(self, first_m: FloatArray, second_m: FloatArray) -> bool:
-        """Whether two places lie within a beam of each other from every panel."""
-        apart = (np.subtract(*s.panel.cosines_to([first_m, second_m])) / s.panel.beam_step for s in self._scans)
-        return all(np.linalg.norm(beams) < 1 for beams in apart)
+    def _alike(self, first: tuple[FloatArray, FloatArray], second: tuple[FloatArray, FloatArray]) -> bool:
+        """Whether two places with their covariances agree, or lie within a beam of each other from every panel."""
+        offset, covariance = first[0] - second[0], first[1] + second[1] + 1e-9 * np.eye(3)
+        apart = (np.subtract(*s.panel.cosines_to([first[0], second[0]])) / s.panel.beam_step for s in self._scans)
+        return offset @ np.linalg.solve(covariance, offset) < _SAME_TARGET or all(
+            np.linalg.norm(beams) < 1 for beams in apart
+        )
 
     def _stray_echoes(self, sweep: Sweep, time_s: float) -> BoolArray:
         """Return which of the plan's dwells hold an echo that no followed target accounts for."""
