@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo setup dev test lint gui bench soak accuracy clean
+.PHONY: demo setup dev test lint docs gui bench soak accuracy clean
 
 demo: setup
 	@$(BIN)/risisac run --sweeps 10 --seed 1
@@ -22,6 +22,11 @@ lint: dev
 	if $(BIN)/python -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then $(BIN)/lint-imports --no-cache --no-logo; \
 	else echo "import-linter needs Python 3.11, so the layers were not checked"; fi
 	$(BIN)/python scripts/check_private_imports.py
+
+docs: setup
+	@sh scripts/setup.sh docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "To read and search it: $(BIN)/python -m http.server --bind 127.0.0.1 --directory build/site"
 
 gui: setup
 	@$(BIN)/risisac grc --run flowgraphs/live_display.grc -- $(ARGS)

@@ -19,6 +19,7 @@ _ORDER = (Kind.COVERAGE, Kind.DISTRIBUTION, Kind.ERROR, Kind.RATE, Kind.SLOTS)
 
 
 def require_plotting() -> None:
+    """Raise `InputError` if Matplotlib is missing, so that a study is refused before its trials and not after them."""
     require_extra("matplotlib", "plot", "drawing a study")
 
 
