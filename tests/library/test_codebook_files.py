@@ -46,6 +46,8 @@ FILES = {
     "pandas.csv": (",0,1,2,3\n" + rows(str, before=lambda n: [str(n)])).encode(),
     "pandas-bare.csv": ("0,1,2,3\n" + rows(str)).encode(),
     "long.csv": ("codeword,element,re,im\n" + LONG).encode(),
+    "units.csv": ("codeword,element,re,im\n-,-,-,-\n" + LONG).encode(),
+    "elements.csv": ("e0,e1,e2,e3\n" + rows(matlab)).encode(),
     "reversed.csv": (
         "w3,w2,w1,w0,Remarks\n" + "".join(",".join([*map(matlab, row[::-1]), "ok\n"]) for row in WEIGHTS)
     ).encode(),

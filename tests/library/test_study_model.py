@@ -119,6 +119,11 @@ def test_a_channel_model_from_python_is_used_and_run_again_with_other_settings(t
         np.testing.assert_allclose(results.rates_bps_hz(study.scene, "rate-perfect"), free_space_rate(amplitude), 1e-5)
 
 
+def test_an_empty_study_file_gives_a_warning(tmp_path, caplog):
+    study_in(tmp_path, "")
+    assert "study.toml: sets no key" in caplog.text
+
+
 def test_a_codebook_is_found_beside_the_study_file(tmp_path):
     np.savez(tmp_path / "own.npz", weights=np.ones((5, 96)))
     study = study_in(tmp_path, 'methods = ["fit"]\n[[vary]]\nkey = "ris.codebook"\nvalues = ["own.npz", "default"]')

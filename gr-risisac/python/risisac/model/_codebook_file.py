@@ -81,9 +81,10 @@ def _unnamed_weights(values: NDArray[Any], path: str | Path) -> NDArray[Any]:
 
 
 def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"""(?:[-+(\s="'.,)*°\d]|e[-+]?\d|[ij]|nan|inf|deg)+""", plain(cell)[:200])) and (
-        plain(cell) not in ("i", "j")
-    )
+    """Tell a number from a name such as e0, and from a unit such as (deg)."""
+    text = plain(cell)[:200]
+    spelled = re.fullmatch(r"""(?:[-+(\s="'.,)*°\d]|(?<=[\d.])e[-+]?\d|[ij]|nan|inf|deg)+""", text)
+    return bool(spelled and re.search(r"\d|nan|inf|[-+]\s*[ij]", text))
 
 
 def _table(text: str, path: str | Path) -> Table:

@@ -1,6 +1,7 @@
 """Study files: TOML that varies any keys of a scene over any methods."""
 
 import json
+import logging
 import math
 import os
 import re
@@ -27,6 +28,8 @@ __all__ = ["load_study"]
 _VERSION = 1
 
 _Text = Annotated[str, Field(min_length=1, max_length=200)]
+
+_log = logging.getLogger(__name__)
 
 
 class _Vary(Section):
@@ -66,6 +69,8 @@ class _StudyFile(Section):
 def load_study(path: str | Path) -> Study:
     """Return the study in a file. This runs the code of the estimators and the channel model that it names."""
     mapping = read_toml(path)
+    if not mapping:
+        _log.warning("%s: sets no key, so this is the default study of the paper's scene", path)
     try:
         return _study(_StudyFile.model_validate(mapping), Path(path))
     except ValidationError as error:
