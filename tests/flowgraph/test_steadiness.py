@@ -113,7 +113,9 @@ def test_a_small_buffer_before_the_combiner_loses_nothing(live, buffer_samples):
     flowgraph.msg_connect(flowgraph.combiner, "sweeps", store, "store")
     flowgraph.results()
     assert SCENE.frame.samples > 4096
-    assert [pmt.to_python(pmt.car(store.get_message(n)))["status"] for n in range(store.num_messages())] == ["ok"] * 20
+    sweeps = [pmt.to_python(pmt.car(store.get_message(n))) for n in range(store.num_messages())]
+    # A wire from the transmitter is pure leakage. A sweep that lost samples would have that status instead.
+    assert [(sweep["sweep"], sweep["status"]) for sweep in sweeps] == [(n, "uncalibrated") for n in range(20)]
 
 
 def test_the_results_file_is_whole_json_lines(tmp_path):
