@@ -191,10 +191,12 @@ class ris_driver(Block):
         assert self._worker is not None
         if self._scheduler.late >= self._warned_at:
             self._warned_at = 10 * self._scheduler.late
+            slowest_s = self._worker.slowest_s
+            replies = f"its slowest reply took {slowest_s * 1e3:.0f} ms" if slowest_s else "it has not replied yet"
             log.warning(
-                "RIS Driver: %s was not in place in time (%d so far; its slowest reply took %.0f ms). Those dwells are "
-                "left out. If it goes on, raise %s.settle_s.",
-                *(self._name, self._scheduler.late, self._worker.slowest_s * 1e3, self._key),
+                "RIS Driver: %s was not in place in time (%d so far; %s). Those dwells are left out. "
+                "If it goes on, raise %s.settle_s.",
+                *(self._name, self._scheduler.late, replies, self._key),
             )
 
     def _end(self, complete: bool) -> None:
