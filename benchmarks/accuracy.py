@@ -1,27 +1,33 @@
-"""Prints the accuracy tables of docs/fit.md: `fit` beside `abp` on the same seeded sweeps.
+"""Prints the accuracy tables of docs/accuracy.md: `fit` beside `abp` on the same seeded sweeps.
 
-python benchmarks/accuracy.py [--sweeps 2000] [--seed 0] [--workers 2]
+python benchmarks/accuracy.py [--sweeps 2000] [--seed 0] [--workers 2] [open] [rooms] [testbeds] [outside]
+
+The last part needs data of other simulators, and is skipped without it; see room_cases.py.
 """
 
 import argparse
 import math
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
+from room_cases import outside, rooms, testbeds
 from threadpoolctl import threadpool_limits
 
 from risisac.channel.trials import simulate_trials
+from risisac.errors import InputError
 from risisac.estimation.bounds import cramer_rao_bound, path_gains
 from risisac.estimation.locator import Locator
+from risisac.estimation.nmse import nmse_db
 from risisac.estimation.records import Status, Sweep
 from risisac.estimation.scoring import match_to_truth
 from risisac.estimation.tracking import Tracker
 from risisac.model.scene import Scene
 
 CHI_SQUARED_95 = 7.815
+CONFIDENT = 30
 BATCH = 250
+PARTS = {"open": None, "rooms": rooms, "testbeds": testbeds, "outside": outside}
 CLEAR = {"channel.rician_k_db": math.inf}
 
 PAPER = Scene(ue=[])
@@ -110,8 +116,9 @@ def score(case, count, seed, first):
     """Return a row for each sweep and target. `fit` runs as `auto`, so it is never told the number of targets."""
     trials, sweeps = sweeps_of(case, count, seed, first)
     plan, truth = (case.told or case.scene).plan, trials.truth_m
-    fields = ("abp", "fit", "distance", "variance", "count", "size", "bound", "weaker_db", "direct_db")
-    rows = np.full(truth.shape[:2], np.nan, [(field, float) for field in fields])
+    fields = ("abp", "fit", "distance", "variance", "count", "bound", "weaker_db", "direct_db")
+    rows = np.full(truth.shape[:2], np.nan, [*((field, float) for field in fields), ("truth", float, 3)])
+    rows["truth"] = truth
     for method, targets in (("abp", truth.shape[1]), ("fit", "auto")):
         locator = Locator(plan, method, targets)
         for row, sweep, true_m in zip(rows, sweeps, truth, strict=True):
@@ -123,7 +130,6 @@ def score(case, count, seed, first):
                 error, covariance = strongest[partners[target]] - true_m[target], found[partners[target]].covariance_m2
                 row["distance"][target] = error @ np.linalg.solve(covariance, error)
                 row["variance"][target] = covariance.trace()
-    rows["size"] = np.linalg.norm(truth, axis=-1)
     if trials.noise_power:
         direct, reflected = (gain * np.sqrt(trials.links.reflectivity) for gain in path_gains(plan, truth))
         rows["bound"] = np.einsum("...ii", cramer_rao_bound(plan, truth, direct, reflected, trials.noise_power))
@@ -172,11 +178,6 @@ def metres(errors, percentile):
     )
 
 
-def nmse_db(rows, method):
-    placed = np.isfinite(rows[method])
-    return decibels(np.mean((rows[method][placed] / rows["size"][placed]) ** 2))
-
-
 def table(header, lines):
     print(
         "", *("| " + " | ".join(line) + " |" for line in [header, ["---"] * len(header), *lines]), sep="\n", flush=True
@@ -196,13 +197,14 @@ def report_positions(results):
 
 def report_details(results):
     default, clear = results["Default scene"], results["Line of sight"]
+    nmse = {name: nmse_db(default[name], default["truth"], PAPER.bs.position_m) for name in ("abp", "fit")}
     strong = clear[clear["weaker_db"] > 25]
     placed = strong[np.isfinite(strong["fit"])]
     sure = placed[placed["variance"] < 4 * placed["bound"]]
     lines = [
         [
             "Default scene, NMSE of `abp`; of `fit`",
-            f"{nmse_db(default, 'abp'):.1f} dB; {nmse_db(default, 'fit'):.1f} dB",
+            f"{nmse['abp']:.1f} dB; {nmse['fit']:.1f} dB",
         ]
     ]
     for name, rows in (("with a position", placed), ("with a stated variance under four times the bound", sure)):
@@ -248,25 +250,64 @@ def report_tracking(pool, sweeps, seed):
     table(["Scattering", "`abp` median", "`fit` median", "`fit` 90%", "In ellipsoid", "Runs with one id"], lines)
 
 
+def score_room(room, numbers, seed):
+    """Return each sweep's error by `abp` and by `fit`, its squared Mahalanobis distance, and `fit`'s count."""
+    (sweeps, truth), plan, rows = room.draw(numbers, seed), room.scene.plan, []
+    fit = Locator(plan, "fit", "auto")
+    try:
+        abp = Locator(plan, "abp")
+    except InputError:  # It cannot work on this layout.
+        abp = None
+    for sweep, (true_m,) in zip(sweeps, truth, strict=True):
+        rays, found = abp.locate(sweep).targets if abp else (), fit.locate(sweep).targets
+        errors = [seen[0].position_m - true_m if seen else np.full(3, np.inf) for seen in (rays, found)]
+        distance = errors[1] @ np.linalg.solve(found[0].covariance_m2, errors[1]) if found else np.nan
+        rows.append([*np.linalg.norm(errors, axis=1), distance, len(found)])
+    return rows
+
+
+def report_rooms(pool, cases, sweeps, seed):
+    jobs = [(room, [pool.submit(score_room, room, part, seed) for part in room.batches(sweeps)]) for room in cases]
+    lines = []
+    for room, parts in jobs:
+        abp, fit, distances, counts = np.concatenate([part.result() for part in parts]).T
+        placed, wrong = np.isfinite(fit), (fit > room.far_m) & (np.nan_to_num(distances) > CONFIDENT)
+        inside = f"{np.mean(distances[placed] < CHI_SQUARED_95):.0%}" if placed.any() else ""
+        shares = f"{placed.mean():.0%}", f"{np.mean(counts == 1):.0%}", inside, f"{wrong.sum()} of {len(fit)}"
+        lines.append([room.name, metres(abp, 50), metres(fit, 50), metres(fit, 90), *shares])
+    errors = ["`abp` median", "`fit` median", "`fit` 90%"]
+    if lines:
+        table(["Case", *errors, "Position", "One target", "In ellipsoid", "Confidently wrong"], lines)
+
+
+def report_open_air(pool, sweeps, seed):
+    batches = [(min(BATCH, sweeps - first), seed, first) for first in range(0, sweeps, BATCH)]
+    jobs = {case.name: [pool.submit(score, case, *batch) for batch in batches] for case in CASES}
+    results = {name: np.concatenate([part.result() for part in parts]) for name, parts in jobs.items()}
+    report_positions(results)
+    report_details(results)
+    report_alarms(pool, sweeps, seed)
+    report_tracking(pool, sweeps, seed)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sweeps", type=int, default=2000, help="of each case")
+    parser.add_argument("--sweeps", type=int, default=2000, help="of each case in the open, and a tenth of it in rooms")
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)}")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     if options.sweeps < 10 or options.workers < 1 or options.seed < 0:
         parser.error("needs at least 10 sweeps, one worker and a seed that is not negative")
-    batches = [(min(BATCH, options.sweeps - first), options.seed, first) for first in range(0, options.sweeps, BATCH)]
+    if set(options.parts) - set(PARTS):
+        parser.error(f"the parts are {', '.join(PARTS)}")
+    Locator(PAPER.plan)  # It compiles here, and not in every worker.
     with ProcessPoolExecutor(options.workers, initializer=threadpool_limits, initargs=(1,)) as pool:
-        jobs = {case.name: [pool.submit(score, case, *batch) for batch in batches] for case in CASES}
-        results = {}
-        for name, parts in jobs.items():
-            print(name, file=sys.stderr)
-            results[name] = np.concatenate([part.result() for part in parts])
-        report_positions(results)
-        report_details(results)
-        report_alarms(pool, options.sweeps, options.seed)
-        report_tracking(pool, options.sweeps, options.seed)
+        for part in options.parts or PARTS:
+            if cases := PARTS[part]:
+                report_rooms(pool, cases(), options.sweeps // 10, options.seed)
+            else:
+                report_open_air(pool, options.sweeps, options.seed)
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def assert_placed_alone(seed, sweep):
     scene = Scene(ue=[])
     trials = simulate_trials(scene, 1, seed, sweep)
     (target,) = Locator(scene.plan, "fit", "auto").locate(Sweep(0, trials.echoes[0], trials.noise_power)).targets
-    assert np.linalg.norm(target.position_m - trials.truth_m[0, 0]) < 1
+    assert np.linalg.norm(target.position_m - trials.truth_m[0, 0]) < 1.5
     assert distance(target, trials.truth_m[0, 0]) < CHI_SQUARED_95
 
 

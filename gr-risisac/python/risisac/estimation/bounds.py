@@ -129,7 +129,15 @@ def _covariance(
     model, gains = Multipath(links, site.walls if multipath else None, spread_rad), gains * links.scales
     scale = np.maximum(abs(gains).sum(axis=1), 1e-70)
     places_m = np.broadcast_to(points, (*shape, 3)).reshape(-1, 3)
-    covariance = _invert(_information(model, places_m, gains / scale[:, None], noise_power / scale**4, scattering))
+    covariance = _invert(
+        _information(
+            model,
+            places_m,
+            gains / scale[:, None],
+            np.maximum(noise_power / scale**4, 1e-9 if model.geometry > 3 else 1e-24),
+            scattering,
+        )
+    )
     return covariance.reshape(*shape, 3, 3)
 
 
@@ -156,7 +164,7 @@ def _information(
             echoes, _, slopes = evaluate(apertures, terms, band, rows[part])
             level = scattering + strengths[:, len(links) : model.paths].sum(axis=1) / len(links)
             misfit = (_BEYOND_THE_TERMS * level[:, None] * abs(gains[part, links.scan_of[dwells]]) ** 2)[:, None]
-            noise = np.maximum(noise_power[part, None, None], 1e-24) * louder / pilots
+            noise = noise_power[part, None, None] * louder / pilots
             variance = noise + count * misfit * (4 * abs(echoes) + 2 * misfit)
             slopes = slopes.reshape(count, len(powers), -1, len(dwells))[:, :, free].transpose(1, 2, 0, 3)
             scaled = (

@@ -59,14 +59,14 @@ class Multipath:
         feeds = [] if links.plan.hardware.surveyed else self._feed_reflections()
         modes = [] if spread_rad is None else scattering_modes(links.panels, spread_rad)
         self.tilts = np.zeros((len(links), 2))
-        for link, tapers in enumerate(modes):
+        for link, own in enumerate(modes):
             offsets_m = links.panels[link].element_offsets_m
-            slopes = tapers @ offsets_m / (links.wavenumber * (offsets_m**2).sum(axis=0) + 1e-30)
+            slopes = own @ offsets_m / (links.wavenumber * (offsets_m**2).sum(axis=0) + 1e-30)
             self.tilts[link] = (slopes**2).sum(axis=0) / 2
         path_links = [*range(len(links)), *(link for link, _ in self.images), *(feed[0] for feed in feeds)]
         self.paths, first_feed = len(path_links), len(path_links) - len(feeds)
         self.term_links = np.array(path_links + [link for link, tapers in enumerate(modes) for _ in tapers])
-        tapers = np.ones((len(self.term_links), max(panel.size for panel in links.panels)), np.complex64)
+        tapers: ComplexArray = np.ones((len(self.term_links), max(panel.size for panel in links.panels)), np.complex64)
         for term, taper in enumerate(
             [*(feed[1] for feed in feeds), *(row for rows in modes for row in rows)], first_feed
         ):
@@ -141,7 +141,11 @@ class Multipath:
                 image = replace(bs, position_m=centre_m, axes=bs.axes - 2 * np.outer(bs.axes @ normal, normal))
                 way = panel.position_m - centre_m
                 longer = np.linalg.norm(way)
-                share = image.element_pattern(way / longer) * panel.element_pattern(-way / longer) / max(pattern, 1e-3)
+                share = (
+                    image.element_pattern(way / longer)
+                    * panel.element_pattern(-way / longer)
+                    / max(float(pattern), 1e-3)
+                )
                 taper = image.coupling(panel, links.spherical) @ beam / (direct + 1e-30)
                 level = np.mean(abs(taper) ** 2)
                 power = level * (share * length / longer) ** 2 * _reflectance(abs(way @ normal) / longer)

@@ -7,7 +7,7 @@ from risisac.estimation.echo.apertures import Links
 from risisac.estimation.fit._geometry import crossings
 from risisac.estimation.fit._refinement import Solution
 
-_NEAR_CENTRE_BEAMS = 0.4
+_NEAR_CENTRE_BEAMS, _SLIGHT_BEAMS, _MOST_PLACES = 0.4, 0.04, 10
 _MOST_MISS_RAD, _MOST_PAIRING_MISS_RAD = 0.4, 1.0
 _WEAK_MISS_RAD = 10.0
 """How much more a ray may miss, over the root of its link's SNR."""
@@ -27,6 +27,8 @@ class Alternatives:
         self._axes = links.axes
         self._steps = np.array([panel.beam_step * (panel.counts > 1) for panel in links.panels])
         codebooks = [links.plan.bs, *(surface.codebook for surface in links.plan.surfaces)]
+        self._two_states = [link for link, book in enumerate(codebooks) if len(book.element_states or ()) == 2]
+        self._periods = np.array([panel.beam_step * panel.counts for panel in links.panels])
         self._beams = np.full((len(links), max(map(len, codebooks)), 2), 9.0)
         for link, codebook in enumerate(codebooks):
             self._beams[link, : len(codebook)] = np.nan_to_num(codebook.cosines, nan=9.0)
@@ -43,11 +45,38 @@ class Alternatives:
         mirrored = self._mirrored[
             ~(self._mirrored & (abs(offsets) >= _NEAR_CENTRE_BEAMS * self._steps)).any(axis=(1, 2))
         ]
+        # Beside another, a change that moves next to nothing would only repeat a place.
+        slight = (mirrored & (abs(offsets) < _SLIGHT_BEAMS * self._steps)).any(axis=(1, 2))
+        mirrored = mirrored[~slight | (mirrored.sum(axis=(1, 2)) == 1)]
         across = local[:, :2] + 2 * distances * offsets * mirrored
         ahead = np.sqrt(np.maximum(distances**2 - (across * across).sum(axis=2, keepdims=True), 0))
         through_m = self._centres_m + (np.concatenate([across, ahead], axis=2)[:, :, None] @ self._axes)[:, :, 0]
         points_m, misses = crossings(self._centres_m[None].repeat(len(through_m), axis=0), through_m, self._reach)
-        return points_m[misses < _MOST_MISS_RAD]
+        return points_m[misses.argsort()[: min(int((misses < _MOST_MISS_RAD).sum()), _MOST_PLACES)]]
+
+    def in_mirror_lobes(self, position_m: FloatArray) -> FloatArray:
+        """Return the places in the other main lobe of a surface of two states, on either side of their beams."""
+        places = [np.zeros((0, 3))]
+        for link in self._two_states:
+            away_m = np.array([position_m, self._centres_m[0]]) - self._centres_m[link]
+            distances = np.linalg.norm(away_m, axis=1, keepdims=True) + 1e-9
+            own, feed = away_m @ self._axes[link, :2].T / distances
+            cosines, period = -2 * feed - own, self._periods[link]
+            cosines -= period * np.round(cosines / period)
+            if cosines @ cosines < 1:
+                through_m = np.tile(position_m, (1, len(self._centres_m), 1))
+                ray = np.append(cosines, np.sqrt(1 - cosines @ cosines)) @ self._axes[link]
+                through_m[0, link] = self._centres_m[link] + distances[0] * ray
+                point_m, miss = crossings(self._centres_m[None], through_m, self._reach)
+                places += [point_m, self.across_beams(point_m[0])] if miss[0] < _MOST_MISS_RAD else []
+        return np.vstack(places)
+
+    def conjugates(self, found: Solution) -> FloatArray:
+        """Return a lone target's row with its phases mirrored about the direct path's, which magnitudes hardly show."""
+        rows = found.targets.copy()
+        gains = rows[0, found.model.gains.start :].view(complex)
+        gains[:] = gains.conj() * (gains[0] / (abs(gains[0]) + 1e-30)) ** 2
+        return rows
 
     def aliases(self, found: Solution) -> FloatArray:
         """Return the places on the first surface's ray whose delay the pilots cannot tell from a target's."""

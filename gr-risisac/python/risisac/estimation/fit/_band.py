@@ -12,6 +12,8 @@ import numpy as np
 from risisac.array_types import ComplexArray, FloatArray
 
 _FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 4, 16
+_WINDOW_CELLS = 0.4
+"""How far from its middle a window reaches, for each frequency."""
 _LEAST_CELLS, _MOST_CELLS = 32, 1024
 _LEFT_OUT, _LEFT_OUT_UNDER_MULTIPATH, _MOST_LEFT_OUT = 1e-5, 1e-3, 0.15
 """The share of a response's power that may be dropped freely, and that beyond which the band is halved instead."""
@@ -91,7 +93,11 @@ class Pilots:
                     values.T.copy(),
                     self.wavenumbers[nodes],
                     shares,
-                    Window(centre_m, count * self.cell_m * pilots / (pilots - 2 * first) / 2.5, self._alias_m),
+                    Window(
+                        centre_m,
+                        float(_WINDOW_CELLS * count * self.cell_m * pilots / (pilots - 2 * first)),
+                        self._alias_m,
+                    ),
                 )
             first += (pilots - 2 * first) // 4
         return responses.T.copy(), self.wavenumbers, np.ones(pilots), Window(centre_m, np.inf, self._alias_m)

@@ -46,8 +46,8 @@ class FitEstimator:
         pilots, observer, placer = self._parts(None if frequencies_hz is None else tuple(frequencies_hz.tolist()))
         responses = sweep.response.take(pilots, axis=1)
         present = np.isfinite(responses).all(axis=1)
-        complete = bool(present.all())
-        if not complete and present.sum() < _FEWEST_DWELLS:
+        complete = bool(present[slice(None) if sweep.dwells is None else sweep.dwells].all())
+        if present.sum() < min(_FEWEST_DWELLS, len(present)):
             return Status.INCOMPLETE, ()
         seen = observer.observe(sweep, responses)
         if seen is None:

@@ -123,15 +123,16 @@ def _prior_cost(
 
 @helper
 def _step_share(apertures: Apertures, priors: Priors, row: FloatArray, step: FloatArray) -> tuple[float, float]:
-    """Return how much of a target's step stays where the patterns are nearly linear, and its distance from the BS."""
+    """Return how much of a target's step keeps the patterns nearly linear, and how far its farthest panel is."""
     share, distance = 1.0, 0.0
-    for link in range(len(priors.reach) - 1, -1, -1):
+    for link in range(len(priors.reach)):
         square, along, moved = 1e-12, 0.0, 1e-30
         for axis in range(3):
             away = row[axis] - apertures.centres_m[0, link, axis]
             square, along, moved = square + away * away, along + away * step[axis], moved + step[axis] ** 2
         turned = priors.reach[link] * math.sqrt(max(moved - along * along / square, 1e-30) / square)
-        share, distance = min(share, _LONGEST_STEP_RAD / turned, _RANGE_SHARE * math.sqrt(square / moved)), square**0.5
+        share = min(share, _LONGEST_STEP_RAD / turned, _RANGE_SHARE * math.sqrt(square / moved))
+        distance = max(distance, math.sqrt(square))
     return share, distance
 
 

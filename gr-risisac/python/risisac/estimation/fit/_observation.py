@@ -49,6 +49,8 @@ class Observation:
         seen = self.measurement
         # Any phase is as likely as another, so the density spreads over a ring.
         rings = np.log(2 * np.sqrt(np.pi) * np.maximum(seen.sizes, 0.4 * np.sqrt(seen.noise_power) + 1e-9)).sum()
+        # A Gaussian about the mean magnitude charges a dwell of noise alone a fifth of a nat more than Rayleigh's law.
+        rings -= 0.24 * np.exp(-(seen.sizes**2) / (4 * (seen.noise_power or self.quiet_power) + 1e-30)).sum()
         return replace(self, measurement=seen._replace(echoes=seen.sizes + 0j, coherent=False), phase_nats=float(rings))
 
     def less(self, echo: ComplexArray, misfit: FloatArray) -> "Observation":
@@ -116,6 +118,9 @@ class Observer:
         else:
             chosen = present & self._telling(echoes, present) if self._large else present
             dwells, apertures, scans = self._part(np.flatnonzero(chosen))
+        if sweep.dwells is not None and sweep.dwell_times_s is not None:
+            times_s = np.interp(dwells, sweep.dwells, sweep.dwell_times_s)
+            apertures = apertures._replace(times=(times_s - times_s[0]) / (np.ptp(times_s) + 1e-12) - 0.5)
         echoes = echoes.take(dwells, axis=1)
         sizes = abs(echoes)
         measurement = Measurement(echoes, sizes, shares, self._links.scan_of[dwells], bool(sweep.coherent), noise_power)

@@ -20,7 +20,7 @@ _FIRST_STEPS, _STEPS, _MOST_STEPS = 4, 10, 25
 _JOINT_SETTLED_NATS, _BEHIND_NATS, _HOPELESS_NATS = 0.5, 15.0, 30.0
 _HIDDEN_NATS = 4.0
 """What the priors charge a reflection for being its link's strongest path, which a hidden target is not to pay."""
-_UNSTATED_SPREAD = 1.25
+_UNSTATED_SPREAD, _LEFT_OVER, _REMOTE_SHARE = 1.25, 0.4, 0.5
 _SAME_PLACE = 0.2
 """Minima closer than this share of a position's variance are one."""
 
@@ -48,6 +48,7 @@ class Placer:
             Refiner(full, bounds, search.reach, self._scattering),
         )
         self._unbounded = Refiner(full, bounds[: 6 * (site.room is not None)], search.reach, self._scattering)
+        self._free = Refiner(full, bounds[:0], search.reach, self._scattering)
         self.expects_multipath = bool(self._scattering) or full.geometry > 3
 
     def in_line_of_sight(self, seen: Observation, least_nats: float = 0.0) -> list[Solution]:
@@ -58,15 +59,24 @@ class Placer:
         if found and not (found[0].exact or self.expects_multipath):
             # Where the site promises an exact fit, a misfit more likely means a wrong minimum.
             found = self._with_alternatives(scans, distinct(found + self._from(seen, starts[count:])), _SPARE_STARTS)
+            for other in found[1:3] if not found[0].exact else ():
+                found = distinct(found + self._with_alternatives(scans, [other], _SPARE_STARTS))
         return found
 
     def _with_alternatives(self, scans: Scans, found: list[Solution], count: int = _OTHER_STARTS) -> list[Solution]:
         if not found:
             return found
-        others = np.vstack(
-            [self.alternatives.across_beams(found[0].positions_m[0]), self.alternatives.aliases(found[0])]
+        place_m, make = found[0].positions_m[0], self.alternatives
+        lobes = make.in_mirror_lobes(place_m)
+        if len(lobes):
+            found = found + self._from(scans.seen, self.search.starts(scans, _STARTS, lobes))
+        others = np.vstack([make.across_beams(place_m), make.aliases(found[0])])
+        found = distinct(found + self._from(scans.seen, self.search.starts(scans, count, others)))
+        if scans.seen.measurement.coherent:
+            return found
+        return distinct(
+            found + self._from(scans.seen, np.vstack([self.alternatives.conjugates(one) for one in found[:2]]))
         )
-        return distinct(found + self._from(scans.seen, self.search.starts(scans, count, others)))
 
     def with_multipath(self, sighted: list[Solution]) -> list[Solution]:
         """Return the best line-of-sight minima refined with the walls, poses and scattering."""
@@ -80,6 +90,20 @@ class Placer:
         hidden = self._unbounded.refine(found.seen, rows, found.misfit + FIRST_MISFIT, _STEPS, _JOINT_SETTLED_NATS)
         hidden.cost -= _HIDDEN_NATS
         return [hidden]
+
+    def beyond_the_walls(self, found: Solution) -> list[Solution]:
+        """Return the minimum outside the walls if it is far better than one inside that leaves a strong echo over."""
+        own, walls = found.evidence, found.model.links.plan.site.walls
+        if not len(walls) or (own.unexplained < _LEFT_OVER * own.peaks + 1e-9).all():
+            return []
+        scans = self.search.scans(found.seen)
+        points_m = self.search.points(scans, np.zeros((0, 5)))
+        starts = self.search.starts(scans, 1, points_m[(walls.clearances_m(points_m) < 0).any(axis=1)])
+        if not len(starts):
+            return []
+        rows = found.model.adopt(starts[:1], self._sight.model)
+        beyond = self._free.refine(found.seen, rows, found.misfit + FIRST_MISFIT, _STEPS, _JOINT_SETTLED_NATS)
+        return [beyond] if beyond.cost < found.cost - _BEHIND_NATS else []
 
     def refine(
         self,
@@ -118,8 +142,14 @@ class Placer:
 
 
 def promising(sighted: list[Solution]) -> list[Solution]:
-    """Return the line-of-sight minima that may be the best once the multipath is fitted."""
-    return [one for one in sighted[:_FULL_STARTS] if one.cost < sighted[0].cost + _BEHIND_NATS]
+    """Return the line-of-sight minima that may be the best with the multipath: the first few, and one far from them."""
+    close = [one for one in sighted if one.cost < sighted[0].cost + _BEHIND_NATS]
+    if len(close) <= _FULL_STARTS:
+        return close
+    places_m = [one.positions_m[0] for one in close[:_FULL_STARTS]]
+    far_m = _REMOTE_SHARE * np.linalg.norm(places_m[0] - close[0].model.links.centres_m[0], axis=1).min()
+    remote = [one for one in close if all(math.dist(one.positions_m[0], place) > far_m for place in places_m)]
+    return close[:_FULL_STARTS] + remote[:1]
 
 
 def distinct(found: list[Solution], index: int = 0) -> list[Solution]:

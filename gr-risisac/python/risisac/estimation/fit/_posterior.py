@@ -20,12 +20,12 @@ _FREQUENCIES_A_CELL = 1.6
 _LOW_SNR = 20.0
 """The SNR of a link at which the patterns' curvature doubles the variance."""
 _TILT_SHARE, _DELAY_SHARE = 0.6, 0.3
-_UNSTATED_WIDENING = 4.0
+_UNSTATED_WIDENING, _MOST_LEVEL = 4.0, 2.0
 _BODY_M, _BODY_BLUR = 0.22, 3e-5
 """The rms distance, along each axis, of a person's brightest part from the middle, and the blur that suggests one."""
 _REMOTE = 0.5
 """Of the distance to the nearest panel. A rival so far off is another place, not the same one's other side."""
-_FAR_DEVIATIONS, _LIKELY, _POSSIBLE = 8.0, 0.15, 0.02
+_FAR_DEVIATIONS, _LIKELY, _POSSIBLE = 8.0, 0.15, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,9 @@ def posterior(found: Explanation, index: int) -> Posterior:
     covariance = covariance + (weights * (offsets - shift).T) @ (offsets - shift)
     far = (offsets * offsets).sum(axis=1) > _FAR_DEVIATIONS**2 * own
     remote = (offsets * offsets).sum(axis=1) > _REMOTE**2 * nearest
-    far &= (weights @ far > _LIKELY) & (weights > _LIKELY / 3) | remote & (weights > _POSSIBLE)
+    far &= (weights @ far > _LIKELY) & (weights > _LIKELY / 3) | remote & (
+        weights ** (1 / (1 + flawed * bool(best.seen.window))) > _POSSIBLE
+    )
     return Posterior(position + shift, (covariance + covariance.T) / 2, position + offsets[far])
 
 
@@ -70,6 +72,7 @@ def _wander_m2(found: Solution, index: int) -> FloatArray:
     links, levels = found.model.links, found.scattering[index, 1:].tolist()
     # A surface's many elements measure the level best, and one that the site does not state comes out low.
     level = sum(levels) / len(levels) * (1 if stated_scattering(links.plan.site) else _UNSTATED_WIDENING)
+    level = min(level, _MOST_LEVEL)
     by_delay = found.seen.band.wavenumbers.var() / (_DELAY_SHARE * level + 1e-12) if found.seen.window else 0.0
     return crossing_covariance(
         found.positions_m[index] - links.centres_m[0], links.axes, _TILT_SHARE * level * found.model.tilts, by_delay
@@ -81,4 +84,8 @@ def _body_m2(found: Solution, index: int, flawed: float) -> float:
     own = found.evidence
     blurs = found.scattering[index, 1:] / np.maximum(own.over_misfit[index, 1:], 1)
     blur = flawed * float(blurs[own.over_noise[index, 1:] > 0].min(initial=1))
+    blur += (
+        _BODY_BLUR
+        * float((own.unexplained[index] / (own.peaks[index] + own.unexplained[index] + 1e-30)).max() * 2) ** 4
+    )
     return _BODY_M**2 * blur**2 / (blur**2 + _BODY_BLUR**2)

@@ -66,7 +66,7 @@ def best_points(
     ranges_m: FloatArray,
     bounds: FloatArray,
 ) -> FloatArray:
-    """Return the best point and its score, as (rays, 4), on each ray through and beside a peak of a panel's grid.
+    """Return (rays, 5): the best point of each ray through or beside a grid's peak, its score, and which peak.
 
     Args:
         frames: (links, 4, 3) each panel's axes and centre.
@@ -76,7 +76,7 @@ def best_points(
         peaks: (links,) how many to follow.
         bounds: (planes, 5) as in `Priors`.
     """
-    found, point, used = np.empty((9 * peaks.sum(), 4)), np.empty(3), 0
+    found, point, used = np.empty((9 * peaks.sum(), 5)), np.empty(3), 0
     for link in range(len(frames)):
         places, frame = _peaks(grids[link], max(peaks[link], 1)), frames[link]
         for ray in range(9 * peaks[link]):
@@ -97,7 +97,7 @@ def best_points(
                     inside &= plane[0] * point[0] + plane[1] * point[1] + plane[2] * point[2] > plane[3] - 3 * plane[4]
                 score = _score(point, frames, grids, steps, profiles) if inside else -math.inf
                 if score > best:
-                    best = found[used, 3] = score
+                    best, found[used, 3], found[used, 4] = score, score, link + len(frames) * (ray // 9)
                     found[used, 0], found[used, 1], found[used, 2] = point[0], point[1], point[2]
             used += best > -math.inf
     return found[:used]

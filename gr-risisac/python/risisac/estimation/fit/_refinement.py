@@ -140,10 +140,10 @@ class Refiner:
             terms = terms._replace(owners=np.append(terms.owners[:-1], reflection_of))
         levels = self._first_levels.repeat(len(targets), axis=0) if levels is None else levels.copy()
         state = targets.copy(), misfit.copy(), levels
-        cost, *more = gauss_newton(
+        cost, to_gain, inverse, echoes, by_link = gauss_newton(
             seen.apertures, terms, seen.band, seen.measurement, priors, *state, iterations, tolerance
         )
-        return Solution(seen, self.model, *state, cost + seen.phase_nats, *more)
+        return Solution(seen, self.model, *state, cost + seen.phase_nats, to_gain, inverse, echoes, by_link)
 
     def _priors(self, targets: FloatArray) -> tuple[Terms, Priors]:
         model, links = self.model, len(self.model.links)

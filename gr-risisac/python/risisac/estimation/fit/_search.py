@@ -22,8 +22,9 @@ _MOST_RANGES = 600
 _ROUGH_MISFIT = 0.01
 """The v that the search assumes, relative to a scan's strongest echo."""
 _LEAST_LEFT = 0.01
-_APART_RAD = 0.4
+_APART_RAD, _GIVEN_APART_RAD = 0.4, 0.1
 _SHARED_BEAM_SCORE = 0.7
+_REMOTE_RAD, _REMOTE_STARTS, _REMOTE_WORSE = 2.5, 2, 1.0
 _POINTS, _MOST_WORSE = 24, 2.0
 _SURFACE_DELAY_SCORE, _DIRECT_DELAY_SCORE = 0.5, 0.3
 """What a matching delay adds to a place's score, beside 1 for a matching direction. The direct path may be blocked."""
@@ -56,6 +57,10 @@ class Search:
         self._shape = (len(links), *np.max([table.shape for table in self._tables], axis=0))
         self._frames = np.array([[*panel.axes, panel.position_m] for panel in links.panels])
         self._peaks = np.array([_BS_PEAKS * (links.panels[0].size > 1)] + [_SURFACE_PEAKS] * (len(links) - 1))
+        planar = np.array([min(panel.counts) > 1 for panel in links.panels])
+        self._followed = self._peaks * (
+            planar | ~planar.any()
+        )  # One row gives a cone, so the others' rays are followed.
         self.reach = np.array([links.wavenumber * panel.element_offsets_m.std(axis=0).max() for panel in links.panels])
         self._wavenumber_spread = float(links.wavenumbers.std())
         baseline_m, cell = links.feeds_m.max(), min(table.steps.min() for table in self._tables)
@@ -94,7 +99,8 @@ class Search:
     ) -> FloatArray:
         """Return up to `count` rows of parameters, best first, at separate places among `points_m` or anywhere."""
         seen, measured, model = scans.seen, scans.seen.measurement, self._model
-        points_m = self._points(seen, scans.levels) if points_m is None else points_m
+        apart_rad = _APART_RAD if points_m is None else _GIVEN_APART_RAD
+        points_m = self.points(scans, self._bounds) if points_m is None else points_m
         if not len(points_m):
             return np.zeros((0, 0))
         arguments = scans.weights, measured.coherent, scans.levels, scans.dwells, scans.edges
@@ -104,11 +110,7 @@ class Search:
             shown = (costs < scans.energies - least_nats) & (self._peaks > 0)
             if not fix_a_position(shown, len(measured.echoes)).any():
                 return np.zeros((0, 0))
-        order, chosen = scores.argsort(), []
-        near = (self.separations_rad(points_m) < _APART_RAD).tolist()
-        for point in order[scores[order] < scores[order[0]] + _MOST_WORSE].tolist():
-            if len(chosen) < count and not any(near[point][other] for other in chosen):
-                chosen.append(point)
+        chosen = self._separate(points_m, scores, count, apart_rad)
         rows = np.zeros((len(chosen), model.width(len(measured.echoes))))
         errors = np.zeros((len(chosen), *leaks.shape[1:3], self._links.leak_count), complex)
         for link, scan in enumerate(seen.scans[1:], 1):
@@ -124,8 +126,24 @@ class Search:
             np.ascontiguousarray(points_m), self._links.centres_m[0], self.reach, self._wavenumber_spread
         )
 
-    def _points(self, seen: Observation, levels: ComplexArray) -> FloatArray:
+    def _separate(self, points_m: FloatArray, scores: FloatArray, count: int, apart_rad: float) -> list[int]:
+        """Choose the best places that lie apart. Those in another lobe, which may fit as well, come second."""
+        order, apart = scores.argsort().tolist(), self.separations_rad(points_m).tolist()
+        chosen, worse = order[:1], (scores - scores[order[0]]).tolist()
+        for most, least_rad, limit in (
+            (1 + _REMOTE_STARTS, _REMOTE_RAD, _REMOTE_WORSE),
+            (count, apart_rad, _MOST_WORSE),
+        ):
+            for point in order:
+                if len(chosen) >= most or worse[point] > limit:
+                    break
+                if all(apart[point][other] > least_rad for other in chosen):
+                    chosen.append(point)
+        return chosen
+
+    def points(self, scans: Scans, bounds: FloatArray) -> FloatArray:
         """Return places where the panels' best directions meet one another, and the echoes' delays."""
+        seen, levels = scans.seen, scans.levels
         grids, profiles, measured = np.zeros(self._shape), np.zeros((len(levels), 1)), seen.measurement
         if len(measured.echoes) > 1:
             profiles = np.zeros((len(levels), len(self._distances_m)))
@@ -156,8 +174,11 @@ class Search:
                     * seen.window.share(trips_m)
                     * (_SURFACE_DELAY_SCORE if link else _DIRECT_DELAY_SCORE)
                 )
-        found = best_points(self._frames, grids, self._steps, profiles, self._peaks, self._ranges_m, self._bounds)
-        points_m = found[np.argsort(-found[:, 3])[:_POINTS], :3]
+        found = best_points(self._frames, grids, self._steps, profiles, self._followed, self._ranges_m, bounds)
+        found = found[np.argsort(-found[:, 3])]
+        chosen = np.arange(len(found)) < _POINTS
+        chosen[np.unique(found[:, 4], return_index=True)[1][:_POINTS]] = True  # No peak is crowded out by another's.
+        points_m = found[chosen, :3]
         if len(self._fringes):
             away = points_m[:_FRINGE_RAYS] - self._links.centres_m[0, 1]
             beside_m = self._links.centres_m[0, 1] + self._fringes[:, None, None] * away

@@ -12,6 +12,7 @@ from risisac.estimation.fit._refinement import Solution
 
 _BETTER_NATS, _LEAST_NATS, _AGAIN_NATS = 4.0, 8.0, 15.0
 _IN_MAGNITUDES, _LEFT_OF_SWEEP = 0.25, 0.3
+"""Multipath puts half a misfit into the magnitudes, so less is suspect."""
 _OUTLIER, _FAINT, _CLEAR = 8.0, 10.0, 25.0
 """Powers over a scan's v: of a residual worth a search, of a target worth a fit, and of one that may be reported."""
 _MOST_UNEXPLAINED = 0.35
@@ -44,22 +45,35 @@ def explain(placer: Placer, seen: Observation, most: int) -> Explanation | None:
         if found.best.exact:
             return found
     minima = placer.with_multipath(sighted)
-    return _counted(placer, distinct(minima + placer.out_of_sight(minima[0])), most) if minima else None
+    return (
+        _counted(placer, distinct(minima + placer.out_of_sight(minima[0]) + placer.beyond_the_walls(minima[0])), most)
+        if minima
+        else None
+    )
 
 
 def _counted(placer: Placer, minima: list[Solution], most: int) -> Explanation:
     """Add targets while each makes the sweep more likely, and return the most that all stand out of what is left."""
     found = last = Explanation(minima[0], (_rivals(minima, 0),))
     while len(last.best.targets) < most and (more := _with_one_more(placer, last)):
-        if not (more.best.model.tilts.any() or more.best.misfit_ratio < _PROGRESS * last.best.misfit_ratio):
-            break  # An exact fit is out of reach.
+        hopeful = more.best.model.tilts.any() or more.best.misfit_ratio < _PROGRESS * last.best.misfit_ratio
         own, last = more.best.evidence, more
+        if not (hopeful and _are_separate(placer, more.best)):  # In line of sight only an exact fit will do.
+            break
         if _shown_enough(
             more.best, (own.over_misfit > _CLEAR) & (own.unexplained < _MOST_UNEXPLAINED * own.peaks)
         ).all():
-            if more.best.model.tilts.any() and not more.best.exact and _is_reflection(placer, more.best):
+            if _is_reflection(placer, more.best):
                 break
             found = more
+    if len(found.best.targets) == 1 < len(last.best.targets) and not found.best.exact:
+        # A second target can help the first out of a wrong minimum, and then be needed no more.
+        alone = placer.refine(
+            last.best.seen, [replace(last.best, targets=last.best.targets[:1])], last.best.misfit + FIRST_MISFIT
+        )
+        if alone.cost < found.best.cost - _BETTER_NATS:
+            minima = distinct([alone, *minima])
+            return Explanation(minima[0], (_rivals(minima, 0),))
     return found
 
 
@@ -82,21 +96,25 @@ def _rivals(minima: list[Solution], index: int) -> FloatArray:
 
 
 def _phases_wander(placer: Placer, found: Solution) -> bool:
-    """Whether the residuals lie in the phases rather than the magnitudes, or the fit explains little."""
+    """Whether a misfit may be the phases' fault. Under multipath it must lie mostly in them, or be very large."""
     seen, echo = found.seen.measurement, found.echoes[0]
     if not seen.coherent or found.exact:
         return False
     weights = 1 / (seen.sizes + 0.01)
     errors, radial = (abs(seen.echoes - echo) ** 2 * weights).sum(), ((seen.sizes - abs(echo)) ** 2 * weights).sum()
-    return bool(radial < _IN_MAGNITUDES * errors or errors > _LEFT_OF_SWEEP * seen.sizes.sum())
+    if radial < _IN_MAGNITUDES * errors or errors > _LEFT_OF_SWEEP * seen.sizes.sum():
+        return True
+    return not placer.expects_multipath and (
+        placer.refine(found.seen.without_phases(), [found], found.misfit).cost < found.cost + _AGAIN_NATS
+    )
 
 
 def _with_one_more(placer: Placer, found: Explanation) -> Explanation | None:
-    """Fit another target to the residual, and keep it if it then stands on its own beside the others."""
+    """Fit another target to the residual, and return all if they make the sweep more likely."""
     known, seen = found.best, found.best.seen
     # Under multipath one scan nearly always holds more, so a further target must show in enough of them at once.
     # In line of sight it may share a beam with a known one, and only an exact fit will be believed.
-    left, multipath = known.evidence.unexplained[0], known.model.tilts.any()
+    left, multipath = known.evidence.unexplained[0], bool(known.model.tilts.any())
     least = _OUTLIER * known.misfit[:-1] + (_faintest(known) * multipath + 1e-5) * known.evidence.peaks.max(axis=0)
     if (known.exact and not (left > least).any()) or (multipath and not _shown_enough(known, left > least)):
         return None
@@ -115,7 +133,7 @@ def _with_one_more(placer: Placer, found: Explanation) -> Explanation | None:
     more = _revisited(placer, Explanation(minima[0], (*found.rivals, _rivals(minima, -1))))
     if not more.best.exact and more.best.cost < minima[0].cost - _AGAIN_NATS:
         more = _revisited(placer, more)
-    return more if _are_separate(placer, more.best) else None
+    return more
 
 
 def _revisited(placer: Placer, found: Explanation) -> Explanation:
@@ -151,9 +169,9 @@ def _are_separate(placer: Placer, found: Solution) -> bool:
 
 
 def _is_reflection(placer: Placer, found: Solution) -> bool:
-    """Whether the last target, or the farther of two, is better explained as another's image in a wall that nobody stated.
+    """Whether the last target, or the farther of two, is better explained as another's image in a wall.
 
-    An image is farther and hardly stronger on every link. It adds to its owner's one-way gain, so the echo holds their product.
+    An image is farther and hardly stronger on every link. It adds to its owner's one-way gain, before the square.
     """
     model, links = found.model, len(found.model.links)
     gains = abs(found.targets[:, model.gains].copy().view(complex)[:, :links])
@@ -170,6 +188,6 @@ def _is_reflection(placer: Placer, found: Solution) -> bool:
         joined = placer.refine(
             found.seen, [replace(found, targets=trial)], found.misfit + FIRST_MISFIT, reflection_of=0
         )
-        if joined.cost < found.cost:
+        if joined.cost < found.cost + _BETTER_NATS * found.exact:
             return True
     return False
