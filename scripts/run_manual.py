@@ -7,6 +7,7 @@ VERBOSE=1 shows what the commands print.
 - A block is saved instead if the paragraph before it says "Save this as `NAME`", or "Save it as `NAME`".
 - `<!-- skip: REASON -->` just before a block leaves it out, and `<!-- skip "TEXT": REASON -->` only its lines that
   hold TEXT. Readers do not see these comments.
+- Lines that call `make` or a benchmark are always left out. CI calls `make` itself, and benchmarks take minutes.
 
 A page fails if a command does, or if it changes a file that an earlier page made.
 """
@@ -28,6 +29,7 @@ ROOT = Path(__file__).resolve().parents[1]
 TIMEOUT_S = 300
 BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
 SKIP = re.compile(r'<!-- skip(?: "(.+?)")?: (.+?) -->')
+NEVER_RUN = re.compile(r"^make |python\S* benchmarks/")
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,9 @@ def steps(page: Path) -> Iterator[Step]:
             for held, reason in SKIP.findall(before):
                 yield Step(place, "skip", "\n".join(line for line in lines if held in line), reason)
                 lines = [line for line in lines if held not in line]
-            if lines:
+            if long := [line for line in lines if NEVER_RUN.search(line)]:
+                yield Step(place, "skip", "\n".join(long), "make, or a benchmark")
+            if lines := [line for line in lines if line not in long]:
                 yield Step(place, "python" if language == "python" else "sh", "\n".join(lines) + "\n")
 
 
