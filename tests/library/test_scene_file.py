@@ -106,8 +106,9 @@ def test_the_manual_lists_every_key():
     elsewhere = dict.fromkeys(("impairments", "flaws"), "".join(pages.values()))
     keys = [key.split(".") for key in known_keys(Scene) if ".codebook." not in key]
     assert len(keys) > 100
+    named = r"(?m)[`\[.]{0}[`\] ]|^{0} = "  # In a table or a sentence, or on a line of an example.
     missing = [
-        ".".join(key) for key in keys if not re.search(rf"[`\[.]{key[-1]}[`\] ]", elsewhere.get(key[0], pages["scene"]))
+        ".".join(key) for key in keys if not re.search(named.format(key[-1]), elsewhere.get(key[0], pages["scene"]))
     ]
     assert missing == []
 
