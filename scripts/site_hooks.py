@@ -47,7 +47,7 @@ def on_page_content(content: str, page: Page, **_: object) -> str:
         for pattern, replacement in RESPELLINGS.items():
             latex = re.sub(pattern, replacement, latex)
         mathml = convert(latex, display="block" if match[1] == "div" else "inline")
-        mathml = re.sub(r"<mo( [^>]*)?>(&#x0007C;|&#x02016;|&#x0002F;)<", r'<mo\1 lspace="0" rspace="0"><', mathml)
+        mathml = re.sub(r"<mo( [^>]*)?>(&#x0007C;|&#x02016;|&#x0002F;)<", r'<mo\1 lspace="0" rspace="0">\2<', mathml)
         if unknown := re.findall(r">(\\[^<]+)<", mathml):
             log.warning("%s: an equation uses %s, which cannot be typeset", page.file.src_uri, ", ".join(unknown))
         return mathml
