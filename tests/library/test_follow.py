@@ -121,6 +121,12 @@ def test_a_newcomer_is_tracked_within_the_time_of_five_full_sweeps():
     assert first.tracks[1].position_m == pytest.approx([18, 16, 8], abs=0.3)
 
 
+@pytest.mark.parametrize(("targets", "status"), [([], Status.NO_TARGET), ([WALKER], Status.UNRESOLVED)])
+def test_a_sweep_of_the_search_alone_is_not_called_incomplete(targets, status):
+    result = run(scene_with(FOLLOW, {"target": targets}), 2)[1]
+    assert (result.dwells, result.status) == (5, status)
+
+
 def on_the_slow_board(velocity_m_s, place_m):
     target = {"position_m": place_m, "velocity_m_s": velocity_m_s, "swerling": False, "moves_during_sweep": True}
     changes = {"ris.settle_s": 0.04, "ris.azimuth_sector_deg": [-90, 90], "ris.elevation_sector_deg": [-90, 90]}

@@ -1,6 +1,7 @@
 """The one way from a sweep to positions, shared by the blocks, the commands and the studies."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
@@ -99,6 +100,8 @@ class Locator:
         With several pilots, `sweep.echoes` may be (dwells, pilots) in place of `sweep.responses`.
         """
         found = self._method(_checked(self._plan, sweep)) if sweep.status is Status.OK else (sweep.status, ())
+        if found[0] is Status.INCOMPLETE and sweep.status is Status.OK and sweep.dwells is not None:
+            found = _without_position(sweep), ()
         dwells = None if sweep.dwells is None else len(sweep.dwells)
         duration_s = None if sweep.dwell_times_s is None else float(sweep.dwell_times_s[-1])
         return Bearings(sweep.number, *found, sweep.time_s, sweep.tx_number, dwells, duration_s)
@@ -109,6 +112,14 @@ class Locator:
         if sweep.frequencies_hz is not None and len(sweep.frequencies_hz) > 1:
             return replace(result, targets=tuple(_with_range(self._plan, target) for target in result.targets))
         return result
+
+
+def _without_position(sweep: Sweep) -> Status:
+    """Return why a short sweep has no position. The dwells that were never sent are not missing."""
+    sent = sweep.response[sweep.dwells]
+    if not np.isfinite(sent).all():
+        return Status.INCOMPLETE
+    return Status.UNRESOLVED if abs(sent).max() > 5 * math.sqrt(sweep.noise_power or 0) else Status.NO_TARGET
 
 
 def _checked(plan: Plan, sweep: Sweep) -> Sweep:

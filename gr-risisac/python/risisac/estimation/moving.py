@@ -84,7 +84,8 @@ class MovingTarget:
         """Return the target at the middle of the sweep, or None if there is no clear echo or it may be at rest."""
         if not sweep.coherent:
             return None
-        plan, dwells, times_s = self._plan, np.arange(self._plan.dwells), self._times_s
+        plan, times_s = self._plan, self._times_s
+        dwells: IntArray = np.arange(plan.dwells)
         if sweep.dwells is not None and sweep.dwell_times_s is not None:
             dwells, times_s = sweep.dwells, sweep.dwell_times_s
         known, middle_s = np.isfinite(sweep.echoes[dwells]), times_s[-1] / 2

@@ -140,7 +140,8 @@ def _status_and_targets(fields: _Fields) -> tuple[Status, tuple[Sighting, ...]]:
 
 def decode_bearings(message: Pmt) -> Bearings:
     fields = _fields(message)
-    return Bearings(whole(fields, "sweep"), *_status_and_targets(fields), **_timing(fields), **_extent(fields))
+    status, sightings = _status_and_targets(fields)
+    return Bearings(whole(fields, "sweep"), status, sightings, **_timing(fields), **_extent(fields))
 
 
 def encode_link(report: LinkReport) -> Pmt:
@@ -153,6 +154,8 @@ def _link(fields: _Fields) -> LinkReport:
     )
     if report.status is not Status.OK:
         return report
+    keys = "spare_surface", "spare_codeword", "spare_ue_codeword"
+    spare: dict[str, Any] = {key: whole(fields, key) for key in keys if key in fields}
     return replace(
         report,
         bs_codeword=whole(fields, "bs_codeword"),
@@ -161,9 +164,7 @@ def _link(fields: _Fields) -> LinkReport:
         snr_db=_number(fields, "snr_db"),
         rate_bps_hz=_number(fields, "rate_bps_hz"),
         surface=whole(fields, "surface", 0),
-        **{
-            key: whole(fields, key) for key in ("spare_surface", "spare_codeword", "spare_ue_codeword") if key in fields
-        },
+        **spare,
     )
 
 
