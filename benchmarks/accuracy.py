@@ -1,6 +1,6 @@
 """Prints the accuracy tables of docs/accuracy.md: `fit` beside `abp` on the same seeded sweeps.
 
-python benchmarks/accuracy.py [--sweeps 2000] [--seed 0] [--workers 2] [open] [rooms] [testbeds] [outside]
+python benchmarks/accuracy.py [--sweeps 1000] [--seed 0] [--workers 2] [open] [rooms] [testbeds] [outside]
 
 The last part needs data of other simulators, and is skipped without it; see room_cases.py.
 """
@@ -292,7 +292,7 @@ def report_open_air(pool, sweeps, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sweeps", type=int, default=2000, help="of each case in the open, and a tenth of it in rooms")
+    parser.add_argument("--sweeps", type=int, default=1000, help="of each case in the open, and a tenth of it in rooms")
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)}")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2)

@@ -17,7 +17,7 @@ FIRST_MISFIT = 0.003
 """The v from which a refinement starts. It falls as the fit improves, which smooths the first steps."""
 _STARTS, _OTHER_STARTS, _SPARE_STARTS, _FULL_STARTS = 3, 2, 5, 2
 _FIRST_STEPS, _STEPS, _MOST_STEPS = 4, 10, 25
-_JOINT_SETTLED_NATS, _BEHIND_NATS, _HOPELESS_NATS = 0.5, 15.0, 30.0
+_JOINT_SETTLED_NATS, _BEHIND_NATS, _HOPELESS_NATS = 0.5, 25.0, 30.0
 _HIDDEN_NATS = 4.0
 """What the priors charge a reflection for being its link's strongest path, which a hidden target is not to pay."""
 _UNSTATED_SPREAD, _LEFT_OVER, _REMOTE_SHARE = 1.25, 0.4, 0.5
@@ -80,7 +80,16 @@ class Placer:
 
     def with_multipath(self, sighted: list[Solution]) -> list[Solution]:
         """Return the best line-of-sight minima refined with the walls, poses and scattering."""
-        return distinct([self.refine(one.seen, [one], one.misfit, True) for one in promising(sighted)])
+        found = distinct([self.refine(one.seen, [one], one.misfit, True) for one in promising(sighted)])
+        if not (found and self._scattering and (found[0].evidence.unexplained > found[0].evidence.peaks).any()):
+            return found
+        # Scattering can mislead the line of sight alone, so the search's own starts are tried with it.
+        seen = found[0].seen
+        starts = self._full.model.adopt(self.search.starts(self.search.scans(seen), _SPARE_STARTS), self._sight.model)
+        misfit = found[0].misfit + FIRST_MISFIT
+        return distinct(
+            found + [self._full.refine(seen, row[None], misfit, _STEPS, _JOINT_SETTLED_NATS) for row in starts]
+        )
 
     def out_of_sight(self, found: Solution) -> list[Solution]:
         """Return the minimum, if geometry allows one, in which a panel sees a lone target only in a wall."""
@@ -144,12 +153,13 @@ class Placer:
 def promising(sighted: list[Solution]) -> list[Solution]:
     """Return the line-of-sight minima that may be the best with the multipath: the first few, and one far from them."""
     close = [one for one in sighted if one.cost < sighted[0].cost + _BEHIND_NATS]
-    if len(close) <= _FULL_STARTS:
+    count = _FULL_STARTS + any(not one.seen.measurement.coherent for one in close)
+    if len(close) <= count:
         return close
-    places_m = [one.positions_m[0] for one in close[:_FULL_STARTS]]
+    places_m = [one.positions_m[0] for one in close[:count]]
     far_m = _REMOTE_SHARE * np.linalg.norm(places_m[0] - close[0].model.links.centres_m[0], axis=1).min()
     remote = [one for one in close if all(math.dist(one.positions_m[0], place) > far_m for place in places_m)]
-    return close[:_FULL_STARTS] + remote[:1]
+    return close[:count] + remote[:1]
 
 
 def distinct(found: list[Solution], index: int = 0) -> list[Solution]:

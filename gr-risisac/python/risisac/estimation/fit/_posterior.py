@@ -21,10 +21,10 @@ _LOW_SNR = 20.0
 """The SNR of a link at which the patterns' curvature doubles the variance."""
 _TILT_SHARE, _DELAY_SHARE = 0.6, 0.3
 _UNSTATED_WIDENING, _MOST_LEVEL = 4.0, 2.0
-_BODY_M, _BODY_BLUR = 0.22, 3e-5
+_BODY_M, _BODY_BLUR = 0.22, 5e-5
 """The rms distance, along each axis, of a person's brightest part from the middle, and the blur that suggests one."""
 _REMOTE = 0.5
-"""Of the distance to the nearest panel. A rival so far off is another place, not the same one's other side."""
+"""Of the distance to the nearest panel. A rival so far off is another place, which the ellipsoid must reach."""
 _FAR_DEVIATIONS, _LIKELY, _POSSIBLE = 8.0, 0.15, 0.005
 
 
@@ -57,13 +57,15 @@ def posterior(found: Explanation, index: int) -> Posterior:
     covariance = covariance + (own * min(own / nearest, 1) + 1e-10 * own + 1e-18) * np.eye(3)
     weights, offsets = np.exp(-rivals[:, 0] / (1 + flawed * (_MISFIT_TEMPERATURE * redundancy - 1))), rivals[:, 1:]
     weights /= weights.sum()
-    shift = weights @ offsets
-    covariance = covariance + (weights * (offsets - shift).T) @ (offsets - shift)
-    far = (offsets * offsets).sum(axis=1) > _FAR_DEVIATIONS**2 * own
-    remote = (offsets * offsets).sum(axis=1) > _REMOTE**2 * nearest
-    far &= (weights @ far > _LIKELY) & (weights > _LIKELY / 3) | remote & (
-        weights ** (1 / (1 + flawed * bool(best.seen.window))) > _POSSIBLE
+    shift, squares = weights @ offsets, (offsets * offsets).sum(axis=1)
+    far = squares > _FAR_DEVIATIONS**2 * own
+    # The evidence is less sure than it seems where the model is wrong, above all of a delay's aliases.
+    possible = (
+        far & (squares > _REMOTE**2 * nearest) & (weights ** (1 / (1 + flawed * bool(best.seen.window))) > _POSSIBLE)
     )
+    spread = np.maximum(weights, _LIKELY / 3 * possible)
+    covariance = covariance + (spread * (offsets - shift).T) @ (offsets - shift)
+    far &= (weights @ far > _LIKELY) & (weights > _LIKELY / 3) | possible & (weights > _LIKELY / 3)
     return Posterior(position + shift, (covariance + covariance.T) / 2, position + offsets[far])
 
 

@@ -102,14 +102,14 @@ class Search:
         apart_rad = _APART_RAD if points_m is None else _GIVEN_APART_RAD
         points_m = self.points(scans, self._bounds) if points_m is None else points_m
         if not len(points_m):
-            return np.zeros((0, 0))
+            return np.zeros((0, model.width(len(measured.echoes))))
         arguments = scans.weights, measured.coherent, scans.levels, scans.dwells, scans.edges
         costs, gains, leaks = fit_gains(measured.echoes, *arguments, *self._patterns(seen, points_m))
         scores = np.log(np.minimum(costs / scans.energies, 1) + _LEAST_LEFT).sum(axis=1)
         if least_nats:
             shown = (costs < scans.energies - least_nats) & (self._peaks > 0)
             if not fix_a_position(shown, len(measured.echoes)).any():
-                return np.zeros((0, 0))
+                return np.zeros((0, model.width(len(measured.echoes))))
         chosen = self._separate(points_m, scores, count, apart_rad)
         rows = np.zeros((len(chosen), model.width(len(measured.echoes))))
         errors = np.zeros((len(chosen), *leaks.shape[1:3], self._links.leak_count), complex)
