@@ -149,3 +149,21 @@ def test_the_office_of_another_simulator(name, stated, median_m):
     assert np.median(errors) < median_m
     assert np.mean(counts == 1) >= 0.85
     assert np.mean(distances[counts > 0] < CHI_SQUARED_95) >= 0.85
+
+
+@pytest.mark.parametrize(
+    "scene", [FLAWED, HORNS.replace(ONE_BOARD | FIFTY_MHZ), OFFICE.replace(NO_WALLS | TWO_BOARDS | FIFTY_MHZ)]
+)
+def test_garbage_gives_a_status_or_a_position_in_the_room(scene):
+    locator, shape = Locator(scene.plan, "fit", 1), (scene.plan.dwells, scene.plan.pilots)
+    noise = np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j]
+    spike, holed = np.eye(1, noise.size, noise.size // 2).reshape(shape) + 0j, noise.copy() ** 5
+    holed[: len(holed) // 2] = np.nan
+    for echoes in (np.ones(shape, complex), spike, 1e300 * spike, holed):
+        for noise_power, coherent in ((0.0, True), (None, False)):
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                result = locator.locate(Sweep(0, echoes, noise_power, coherent))
+            assert bool(result.targets) == (result.status is Status.OK)
+            for seen in result.targets:
+                assert (scene.walls.clearances_m(seen.position_m) >= 0).all()
+                assert np.linalg.eigvalsh(seen.covariance_m2).min() > 0

@@ -16,11 +16,17 @@ from risisac.model.site import ChannelSettings
 FIRST_MISFIT = 0.003
 """The v from which a refinement starts. It falls as the fit improves, which smooths the first steps."""
 _STARTS, _OTHER_STARTS, _SPARE_STARTS, _FULL_STARTS = 3, 2, 5, 2
+"""How many are refined: of the search's, of the alternatives, after a misfit, and with the multipath."""
 _FIRST_STEPS, _STEPS, _MOST_STEPS = 4, 10, 25
 _JOINT_SETTLED_NATS, _BEHIND_NATS, _HOPELESS_NATS = 0.5, 25.0, 30.0
+"""What a minimum may still have to gain, and how far behind the best it may be to go on with and without multipath."""
 _HIDDEN_NATS = 4.0
 """What the priors charge a reflection for being its link's strongest path, which a hidden target is not to pay."""
-_UNSTATED_SPREAD, _LEFT_OVER, _REMOTE_SHARE = 1.25, 0.4, 0.5
+_UNSTATED_SPREAD = 1.25
+_LEFT_OVER = 0.4
+"""The residual, over a target's own echo, that is worth a search beyond the walls."""
+_REMOTE_SHARE = 0.5
+"""Of the distance to the nearest panel."""
 _SAME_PLACE = 0.2
 """Minima closer than this share of a position's variance are one."""
 
@@ -37,17 +43,14 @@ class Placer:
         self._scattering = stated_scattering(site)
         # Scattering that the site does not state is taken as somewhat wider than the paper's.
         channel, widening = (site.channel, 1.0) if self._scattering else (ChannelSettings(), _UNSTATED_SPREAD)
-        full = Multipath(
-            links, walls, widening * np.radians([channel.azimuth_spread_deg, channel.elevation_spread_deg])
-        )
+        spread_rad = widening * np.radians([channel.azimuth_spread_deg, channel.elevation_spread_deg])
+        full = Multipath(links, walls, spread_rad)
         bounds = np.column_stack([walls.normals, walls.offsets_m, np.maximum(walls.tolerances_m, 1e-3)])
         self.search = search = Search(sight, bounds, farthest_m)
         self.alternatives = Alternatives(links, search.reach)
-        self._sight, self._full = (
-            Refiner(sight, bounds, search.reach, 0.0),
-            Refiner(full, bounds, search.reach, self._scattering),
-        )
-        self._unbounded = Refiner(full, bounds[: 6 * (site.room is not None)], search.reach, self._scattering)
+        self._sight = Refiner(sight, bounds, search.reach, 0.0)
+        self._full = Refiner(full, bounds, search.reach, self._scattering)
+        self._in_room = Refiner(full, bounds[: 6 * (site.room is not None)], search.reach, self._scattering)
         self._free = Refiner(full, bounds[:0], search.reach, self._scattering)
         self.expects_multipath = bool(self._scattering) or full.geometry > 3
 
@@ -74,9 +77,7 @@ class Placer:
         found = distinct(found + self._from(scans.seen, self.search.starts(scans, count, others)))
         if scans.seen.measurement.coherent:
             return found
-        return distinct(
-            found + self._from(scans.seen, np.vstack([self.alternatives.conjugates(one) for one in found[:2]]))
-        )
+        return distinct(found + self._from(scans.seen, np.vstack([make.conjugates(one) for one in found[:2]])))
 
     def with_multipath(self, sighted: list[Solution]) -> list[Solution]:
         """Return the best line-of-sight minima refined with the walls, poses and scattering."""
@@ -87,16 +88,15 @@ class Placer:
         seen = found[0].seen
         starts = self._full.model.adopt(self.search.starts(self.search.scans(seen), _SPARE_STARTS), self._sight.model)
         misfit = found[0].misfit + FIRST_MISFIT
-        return distinct(
-            found + [self._full.refine(seen, row[None], misfit, _STEPS, _JOINT_SETTLED_NATS) for row in starts]
-        )
+        more = [self._full.refine(seen, row[None], misfit, _STEPS, _JOINT_SETTLED_NATS) for row in starts]
+        return distinct(found + more)
 
     def out_of_sight(self, found: Solution) -> list[Solution]:
         """Return the minimum, if geometry allows one, in which a panel sees a lone target only in a wall."""
         rows = self.alternatives.out_of_sight(found)
         if rows is None:
             return []
-        hidden = self._unbounded.refine(found.seen, rows, found.misfit + FIRST_MISFIT, _STEPS, _JOINT_SETTLED_NATS)
+        hidden = self._in_room.refine(found.seen, rows, found.misfit + FIRST_MISFIT, _STEPS, _JOINT_SETTLED_NATS)
         hidden.cost -= _HIDDEN_NATS
         return [hidden]
 
@@ -125,14 +125,8 @@ class Placer:
         """Refine the targets of some solutions together, with the multipath if `full` or if any of them has it."""
         refiner = self._full if full or any(part.model is self._full.model for part in parts) else self._sight
         rows = np.vstack([refiner.model.adopt(part.targets, part.model) for part in parts])
-        return refiner.refine(
-            seen,
-            rows,
-            misfit,
-            _STEPS if self.expects_multipath else _MOST_STEPS,
-            _JOINT_SETTLED_NATS,
-            reflection_of=reflection_of,
-        )
+        steps = _STEPS if self.expects_multipath else _MOST_STEPS
+        return refiner.refine(seen, rows, misfit, steps, _JOINT_SETTLED_NATS, reflection_of=reflection_of)
 
     def _from(self, seen: Observation, starts: FloatArray) -> list[Solution]:
         """Take a few steps from every start, and go on from those that may yet be the best."""
@@ -140,14 +134,10 @@ class Placer:
         misfit[-1] = 0.3 * seen.quiet_power
         found = distinct([self._sight.refine(seen, row[None], misfit, _FIRST_STEPS, SETTLED_NATS) for row in starts])
         hopeful = [one for one in found[:_STARTS] if one.cost - 3 * one.to_gain < found[0].cost + _HOPELESS_NATS]
-        return distinct(
-            [
-                one
-                if one.settled
-                else self._sight.refine(seen, one.targets, one.misfit, _MOST_STEPS, SETTLED_NATS, one.levels)
-                for one in hopeful
-            ]
-        )
+        return distinct([one if one.settled else self._resumed(one) for one in hopeful])
+
+    def _resumed(self, found: Solution) -> Solution:
+        return self._sight.refine(found.seen, found.targets, found.misfit, _MOST_STEPS, SETTLED_NATS, found.levels)
 
 
 def promising(sighted: list[Solution]) -> list[Solution]:

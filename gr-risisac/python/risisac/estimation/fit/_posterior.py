@@ -10,9 +10,9 @@ import numpy as np
 
 from risisac.array_types import FloatArray
 from risisac.estimation.echo.multipath import stated_scattering
+from risisac.estimation.fit._counting import Explanation
 from risisac.estimation.fit._geometry import crossing_covariance
 from risisac.estimation.fit._refinement import Solution
-from risisac.estimation.fit._selection import Explanation
 
 _MISFIT_WIDENING, _AMONG_WALLS_WIDENING, _MISFIT_TEMPERATURE = 2.0, 3.5, 1.6
 _FREQUENCIES_A_CELL = 1.6

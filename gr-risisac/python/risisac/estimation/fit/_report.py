@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from risisac.array_types import BoolArray, FloatArray
+from risisac.estimation.fit._counting import Explanation
 from risisac.estimation.fit._posterior import Posterior, posterior
 from risisac.estimation.fit._refinement import Solution
 from risisac.estimation.fit._search import Search
-from risisac.estimation.fit._selection import Explanation
 from risisac.estimation.records import Sighting, Status
 from risisac.estimation.sightings import sighting_at
 from risisac.estimation.snr import ratio_db
