@@ -104,10 +104,11 @@ def test_a_background_measured_with_full_sweeps_is_taken_out_of_short_ones():
     calibration = Calibration(
         calibrated_settings(empty.site), background=survey_room(empty.site, echo_stream(empty, 16), "room").background
     )
-    results = risisac.simulate(scene, 12, calibration=calibration)[2:]
+    # The first sweeps count the drift as noise, until the markers have shown it to be smooth.
+    results = risisac.simulate(scene, 16, calibration=calibration)[6:]
     assert max(result.dwells for result in results) < 40
     assert np.median(errors_m(results)) < 0.1
-    assert errors_m(results).max() < 0.5
+    assert errors_m([result for result in results if result.targets]).max() < 0.2
 
 
 def test_two_surfaces_and_many_pilots_are_followed():

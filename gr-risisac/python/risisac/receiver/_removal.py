@@ -29,7 +29,7 @@ class BackgroundRemoval:
         self._pilots, self._marker_distance = PilotDemodulator(frame), frame.tail_slot * frame.slot_samples
         self._learned = LearnedBackground(frame, memory, background) if memory else None
         self._subtractions: list[Subtraction] = []
-        self._short = False
+        self._short, self._full_distance = False, self._marker_distance
         if background is not None and not memory:
             self._subtractions = [Subtraction(frame, background)]
         elif plan.site.sensing.suppress_ris_echo and not memory and not raw:
@@ -51,7 +51,13 @@ class BackgroundRemoval:
         if self._follows_drift:
             if abs(capture.drift) > _MAX_DRIFT + 5 * capture.drift_variance**0.5:
                 return Residual(Status.UNSTEADY, sums, noise_power)
-            drift = self._tracker.update(capture.number, capture.drift, capture.drift_variance)
+            # The tracker compares sweeps, so a short one's change is scaled to the length of a full one, and back.
+            share = self._marker_distance / self._full_distance
+            drift = self._tracker.update(capture.number, capture.drift / share, capture.drift_variance / share**2)
+            if drift is not None and self._short:
+                drift = Drift(
+                    drift.mean * [share, share**2, share**3], drift.variance * share**2, drift.wander * share**2
+                )
         if drift is not None:
             sums = sums * np.exp(-self._curves @ drift.mean)[:, None]
             if self._plan.pilots > 1:

@@ -118,8 +118,8 @@ class DwellSelector:
         if sweep is not None and sweep.status is Status.OK:
             strays = self._stray_echoes(sweep, time_s + span_s / 2)
             self._known = strays if full else self._known & (time_s - self._full_s < _KNOWN * self._period_s)
-            idle = not (self._tracks or self._untracked)
-            new, self._urgent = bool((strays & ~self._known).any()), self._urgent or (idle and bool(strays.any()))
+            new, echo = bool((strays & ~self._known).any()), bool(strays.any()) or result.status is Status.UNRESOLVED
+            self._urgent |= echo and not (self._tracks or self._untracked)
         self._urgent |= result.status in ADVICE or (full and sweep is not None and sweep.status is not Status.OK)
         self._wanted |= new or (lost and not full)
 
