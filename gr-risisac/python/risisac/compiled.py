@@ -5,6 +5,7 @@ digest of the files that its module imports compiled functions from, and it uses
 """
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import logging
@@ -24,7 +25,6 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _
 _HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 _PRECISIONS = ({"real": "f4", "complex": "c8"}, {"real": "f8", "complex": "c16"})
 
-_COMPILING = "compiling %s for this machine, once; it takes some seconds"
 
 _log = logging.getLogger("risisac")
 declared: list[tuple[Any, set[str]]] = []
@@ -69,16 +69,14 @@ def helper(function: _F) -> _F:
 
 def compile_ahead(package: str) -> None:
     """Load or compile the functions of a package's imported modules now, so that no sweep waits for that later."""
-    told = False
     for dispatcher, signatures in declared:
         if dispatcher.py_func.__module__.startswith(package) and len(dispatcher.signatures) < len(signatures):
             for signature in sorted(signatures):
                 # An OSError means that the cache could not be written; the function is compiled all the same.
                 with _interrupt_deferred(), contextlib.suppress(OSError):
                     dispatcher.compile(signature)
-                if dispatcher.stats.cache_misses and not told:
-                    _log.warning(_COMPILING, package)
-                    told = True
+                if dispatcher.stats.cache_misses:
+                    _say_compiling(package)
 
 
 def compile_by_calling(package: str, call: Callable[[], object]) -> None:
@@ -91,13 +89,17 @@ def compile_by_calling(package: str, call: Callable[[], object]) -> None:
                 call()
                 return
 
-    thread, told = threading.Thread(target=attempt, daemon=True), False
+    thread = threading.Thread(target=attempt, daemon=True)
     thread.start()
     while thread.is_alive():
         thread.join(0.1)
-        if not told and any(dispatcher.stats.cache_misses for dispatcher in dispatchers):
-            _log.warning(_COMPILING, package)
-            told = True
+        if any(dispatcher.stats.cache_misses for dispatcher in dispatchers):
+            _say_compiling(package)
+
+
+@functools.cache
+def _say_compiling(package: str) -> None:
+    _log.warning("compiling %s for this machine, once; it takes up to a minute", package)
 
 
 @contextlib.contextmanager
