@@ -9,6 +9,7 @@ from risisac.estimation.fit._refinement import Solution
 
 _NEAR_CENTRE_BEAMS, _SLIGHT_BEAMS, _MOST_PLACES = 0.4, 0.04, 10
 _MOST_MISS_RAD, _MOST_PAIRING_MISS_RAD = 0.4, 1.0
+_RANGE_SHARES = np.geomspace(0.5, 2, 36)
 _WEAK_MISS_RAD = 10.0
 """How much more a ray may miss, over the root of its link's SNR."""
 
@@ -53,6 +54,10 @@ class Alternatives:
         through_m = self._centres_m + (np.concatenate([across, ahead], axis=2)[:, :, None] @ self._axes)[:, :, 0]
         points_m, misses = crossings(self._centres_m[None].repeat(len(through_m), axis=0), through_m, self._reach)
         return points_m[misses.argsort()[: min(int((misses < _MOST_MISS_RAD).sum()), _MOST_PLACES)]]
+
+    def along_rays(self, position_m: FloatArray) -> FloatArray:
+        """Return places nearer and farther on each panel's ray. One scan that fits well can hold a wrong range."""
+        return (self._centres_m + _RANGE_SHARES[:, None, None] * (position_m - self._centres_m)).reshape(-1, 3)
 
     def in_mirror_lobes(self, position_m: FloatArray) -> FloatArray:
         """Return the places in the other main lobe of a surface of two states, on either side of their beams."""

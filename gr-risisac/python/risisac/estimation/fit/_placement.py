@@ -61,7 +61,9 @@ class Placer:
         found = self._with_alternatives(scans, self._from(seen, starts[:count]))
         if found and not (found[0].exact or self.expects_multipath):
             # Where the site promises an exact fit, a misfit more likely means a wrong minimum.
-            found = self._with_alternatives(scans, distinct(found + self._from(seen, starts[count:])), _SPARE_STARTS)
+            slid = self.search.starts(scans, _STARTS, self.alternatives.along_rays(found[0].positions_m[0]))
+            found = distinct(found + self._from(seen, starts[count:]) + self._from(seen, slid))
+            found = self._with_alternatives(scans, found, _SPARE_STARTS)
             for other in found[1:3] if not found[0].exact else ():
                 found = distinct(found + self._with_alternatives(scans, [other], _SPARE_STARTS))
         return found
