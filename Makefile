@@ -32,7 +32,7 @@ gui: setup
 	@$(BIN)/risisac grc --run flowgraphs/live_display.grc -- $(ARGS)
 
 bench: dev
-	@status=0; for part in speed study; do $(BIN)/python benchmarks/$$part.py || status=1; done; exit $$status
+	@status=0; for part in speed fit_speed study; do $(BIN)/python benchmarks/$$part.py || status=1; done; exit $$status
 
 soak: dev
 	@$(BIN)/python benchmarks/soak.py $(ARGS)

@@ -85,13 +85,14 @@ def receiver(default: Capture) -> None:
 
 def pilots(default: Capture) -> None:
     one, many = default, surveyed_capture(default.path.with_name("many"), cluttered({"radio.subcarriers": 288}), 50)
-    ratios = [receiver_s(one, 300, "fit") / receiver_s(many, 300, "fit") for _ in range(RUNS)]
+    ratios = [receiver_s(one, 200, "fit") / receiver_s(many, 200, "fit") for _ in range(RUNS)]
     report("Receive flowgraph with fit, 288 pilots / one", ratios, 0.5)
     many.path.unlink()
     radio = {"fft_size": 4096, "cyclic_prefix": 288, "subcarriers": 64, "subcarrier_step": 48}
     wide = surveyed_capture(default.path.with_name("wide"), cluttered({"radio": radio}), 16)
-    speeds = [128 * wide.scene.frame.duration_s / receiver_s(wide, 128, "fit") for _ in range(RUNS)]
-    report("The same with 64 pilots at 122.88 MS/s / real time", speeds, 1)
+    for method in ("abp", "fit"):
+        speeds = [64 * wide.scene.frame.duration_s / receiver_s(wide, 64, method) for _ in range(RUNS)]
+        report(f"64 pilots at 122.88 MS/s with {method} / real time", speeds, 1)
     wide.path.unlink()
 
 
