@@ -50,8 +50,8 @@ does_the_main_job() {
 check_wheel() {
     install_beside_gnuradio wheel "$wheel"
     does_the_main_job wheel
-    install_beside_gnuradio wheel "${wheel}[plot,cluster]"
-    wheel/bin/python -c 'import distributed, matplotlib.figure; from gnuradio import risisac'
+    install_beside_gnuradio wheel "${wheel}[plot,cluster,analyser]"
+    wheel/bin/python -c 'import distributed, matplotlib.figure, skrf; from gnuradio import risisac'
 }
 
 check_git() {
@@ -67,7 +67,7 @@ check_companion() {
 check_numpy2() (
     unset PYTHONPATH
     "$python" -m venv bare
-    bare/bin/python -m pip install --quiet 'numpy>=2' "${wheel}[plot,cluster]" hypothesis pytest pytest-timeout pytest-xdist
+    bare/bin/python -m pip install --quiet 'numpy>=2' "${wheel}[plot,cluster,analyser]" hypothesis pytest pytest-timeout pytest-xdist
     if bare/bin/risisac run 2>refusal.txt || ! grep 'apt install gnuradio' refusal.txt; then
         fail "without GNU Radio, run did not say what to install"
     fi

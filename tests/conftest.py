@@ -1,5 +1,4 @@
-import subprocess
-import sys
+import multiprocessing
 
 import pytest
 
@@ -12,9 +11,10 @@ from risisac.receiver.combiner import Combiner
 @pytest.fixture(scope="session", autouse=True)
 def compiled_loops():
     """Fill Numba's cache, so that no command under test spends its time or its standard error on compiling."""
-    # In a child, because freshly compiled code can round its last digits otherwise than the cached code of a command.
-    subprocess.run([sys.executable, "-m", "risisac", "run", "--sweeps", "1"], check=True, capture_output=True)
     scene = Scene()
-    Simulator(scene)
-    Combiner(scene.frame)
-    Locator(scene.plan)
+    for make, argument in ((Simulator, scene), (Combiner, scene.frame), (Locator, scene.plan)):
+        # In a child first: freshly compiled code can round its last digits otherwise than a command's cached code.
+        child = multiprocessing.get_context("spawn").Process(target=make, args=(argument,))
+        child.start()
+        child.join()
+        make(argument)
