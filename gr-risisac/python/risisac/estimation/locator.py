@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from risisac.blas import one_blas_thread
 from risisac.errors import InputError
 from risisac.estimation.layout import why_no_position, why_only_in_a_plane
 from risisac.estimation.published import PublishedEstimator
@@ -158,6 +159,7 @@ def _built_in_method(plan: Plan, method: str, count: int | Literal["auto"]) -> C
     estimator, told = FitEstimator(plan, count), set()
     moving = MovingTarget(plan) if count == 1 and may_move_during_a_sweep(plan) else None
 
+    @one_blas_thread()
     def sightings(sweep: Sweep) -> _Found:
         # Asked of each sweep, since a network analyser may measure other pilots than the plan's.
         if (cause := why_no_position(plan, sweep.response.shape[1])) is None:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risisac.array_types import FloatArray
+from risisac.blas import one_blas_thread
 from risisac.calibration.survey._observations import Observations, mean_sweep
 from risisac.calibration.survey._place import student_cost
 from risisac.calibration.survey._solver import Solution, fit_alone, solve
@@ -78,6 +79,7 @@ class SurveyReport:
         return None
 
 
+@one_blas_thread()
 def survey_hardware(
     plan: Plan, sweeps: Sequence[Sweep], places_m: ArrayLike, tolerance_m: float = 0.01
 ) -> SurveyReport:

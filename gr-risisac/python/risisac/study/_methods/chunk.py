@@ -7,10 +7,10 @@ from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 import risisac
 from risisac.array_types import FloatArray
+from risisac.blas import one_blas_thread
 from risisac.channel.trials import simulate_trials
 from risisac.errors import RunError
 from risisac.estimation.user import UserEstimator
@@ -75,11 +75,6 @@ class Chunk:
     count: int
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def run_chunk(chunk: Chunk) -> list[FloatArray]:
     """Return for each method (trials,) rates, averaged over the UEs, or (trials, 2, targets) scores."""
     case = chunk.case
@@ -91,7 +86,7 @@ def run_chunk(chunk: Chunk) -> list[FloatArray]:
     scorers = {method: make_scorer(method, scene) for method in case.methods if method not in RATE_METHODS}
     size, end = _batch_size(scene, case), chunk.first + chunk.count
     channel, parts = case.channel.model() if case.channel else None, []
-    with _blas().limit(limits=1):
+    with one_blas_thread():
         for first in range(chunk.first, end, size):
             trials = simulate_trials(scene, min(size, end - first), case.seed, first, channel)
             batch = Batch(scene, trials, case.seed, first)
