@@ -74,7 +74,23 @@ def test_a_point_is_one_target_near_the_truth_and_within_its_ellipsoid(scene, me
     assert np.median(errors) < median_m
     assert np.mean(counts == 1) >= 0.85
     assert np.mean(distances < CHI_SQUARED_95) >= 0.7
-    assert ((errors > 0.3) & (distances > 30)).sum() == 0
+    assert ((errors > 0.3) & (distances > 30)).sum() <= 1  # The rate is up to 1%, so twenty sweeps may hold one.
+
+
+def test_two_horns_see_a_target_with_different_gains_and_the_fit_allows_for_that():
+    scene = HORNS.replace(NO_WALLS)
+    errors, _, _ = scored(scene.plan, *noisy_sweeps(scene, 5, snr_db=90))
+    assert errors.max() < 5e-5
+
+
+def test_in_line_of_sight_the_covariance_is_the_bound_since_drifts_that_are_absent_cost_nothing():
+    scene = OFFICE.replace(NO_WALLS | {"channel.noise": True, "target.0.swerling": False})
+    trials, locator = simulate_trials(scene, 20, seed=3), Locator(scene.plan)
+    gains = (gain * np.sqrt(trials.links.reflectivity) for gain in path_gains(scene.plan, trials.truth_m))
+    bounds = cramer_rao_bound(scene.plan, trials.truth_m, *gains, trials.noise_power)[:, 0]
+    found = [locator.locate(Sweep(0, echoes, trials.noise_power)).targets[0] for echoes in trials.echoes]
+    ratios = [seen.covariance_m2.trace() / bound.trace() for seen, bound in zip(found, bounds, strict=True)]
+    assert np.median(ratios) == pytest.approx(1, abs=0.05)
 
 
 def test_a_person_is_one_target_with_a_wide_covariance():

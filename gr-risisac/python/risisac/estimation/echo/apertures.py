@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from risisac.array_types import ComplexArray, FloatArray, IntArray
-from risisac.estimation.echo.slopes import Apertures, Band
+from risisac.estimation.echo.slopes import LEAST_COSINE, Apertures, Band
 from risisac.model.frame import make_frame
 from risisac.model.panel import Panel
 from risisac.model.plan import RIS_OFF, Plan
@@ -94,6 +94,8 @@ class Links:
             self._times[dwells],
             self._leaks[dwells],
             self.leak_count,
+            self.axes[0, 2].copy(),
+            self.panels[0].pattern_exponent,
         )
 
     def weights(self, link: int, dwells: IntArray) -> ComplexArray:
@@ -129,7 +131,8 @@ class Links:
         """Return the (surface elements, BS elements) coupling at a wavenumber counted from the middle of the band."""
         wavenumber, carrier = self.wavenumber + offset, self.panels[0].wavenumber
         bs, surface = (_tuned(panel, wavenumber) for panel in (self._sides[side], self.panels[link]))
-        coupling = bs.coupling(surface, self.spherical)
+        ratio = _element_gain(bs, surface) / _element_gain(self._sides[0], surface)
+        coupling = ratio * bs.coupling(surface, self.spherical)
         for path in self.parts[link].static_paths:
             coupling = coupling + path.coupling_of(side) * np.exp(-1j * (wavenumber - carrier) * path.excess_m)
         return coupling
@@ -147,6 +150,13 @@ def _anchors(half_band: float, length_m: float) -> FloatArray:
     while count < _MOST_ANCHORS and 2 * (phase / 2) ** count / math.factorial(count) > _SQUINT_ERROR:
         count += 1
     return half_band * np.cos(np.pi * (np.arange(count) + 0.5) / count).round(15)
+
+
+def _element_gain(first: Panel, second: Panel) -> float:
+    """Return the product of two panels' element amplitudes toward each other."""
+    way = (second.position_m - first.position_m) / math.dist(first.position_m, second.position_m)
+    cosines = np.maximum([way @ first.axes[2], -way @ second.axes[2]], LEAST_COSINE)
+    return float(np.prod(cosines ** (np.array([first.pattern_exponent, second.pattern_exponent]) / 2)))
 
 
 def _tuned(panel: Panel, wavenumber: float) -> Panel:

@@ -17,6 +17,9 @@ from risisac.array_types import ComplexArray, FloatArray, IntArray
 from risisac.compiled import compiled, helper
 from risisac.estimation.echo.wavefront import phasor, wavefront
 
+LEAST_COSINE = 0.3
+"""Farther from an element's axis, its stated pattern says little about the real one."""
+
 
 class Apertures(NamedTuple):
     """The panels in some dwells. A side is the sending one, and then the receiving one if that stands apart.
@@ -32,6 +35,7 @@ class Apertures(NamedTuple):
         wavenumber: That of the middle of the band.
         times: (dwells,) from -1/2 at the start of the sweep to 1/2 at its end.
         leaks: (dwells,) which beam toward a surface a dwell uses, or -1.
+        facing, pattern_exponent: The (3,) direction in which the BS looks, and the q of its elements' pattern cos^q.
     """
 
     centres_m: FloatArray
@@ -47,6 +51,8 @@ class Apertures(NamedTuple):
     times: FloatArray
     leaks: IntArray
     leak_count: int
+    facing: FloatArray
+    pattern_exponent: float
 
 
 class Band(NamedTuple):
@@ -122,6 +128,16 @@ def _add_scaled(total: ComplexArray, factor: complex, values: ComplexArray) -> N
 
 
 @helper
+def _element_ratio(apertures: Apertures, away_m: FloatArray, lengths_m: FloatArray) -> float:
+    """Return a receiving element's amplitude over a sending one's, given the (2, 3) ways from each to a source."""
+    sending = receiving = 0.0
+    for axis in range(3):
+        sending += away_m[0, axis] * apertures.facing[axis] / lengths_m[0]
+        receiving += away_m[1, axis] * apertures.facing[axis] / lengths_m[1]
+    return (max(receiving, LEAST_COSINE) / max(sending, LEAST_COSINE)) ** (apertures.pattern_exponent / 2)
+
+
+@helper
 def _one_way(
     apertures: Apertures,
     terms: Terms,
@@ -168,6 +184,8 @@ def _one_way(
             # The receiving panel's own first hop is as much weaker as it is longer.
             hop = apertures.feeds_m[0, link] if link else lengths_m[0, path]
             delay *= hop / (hop + longer)
+            if side and not link:
+                delay *= _element_ratio(apertures, away_m[:, path], lengths_m[:, path])
             for dwell in range(dwells):
                 value[dwell] = 0
             for term in range(count):

@@ -83,6 +83,19 @@ class Alternatives:
         gains[:] = gains.conj() * (gains[0] / (abs(gains[0]) + 1e-30)) ** 2
         return rows
 
+    def with_other_signs(self, found: Solution) -> FloatArray:
+        """Return a lone target's rows with one surface's gain negated, if the fit needed an error of the leak.
+
+        A surface's scan shows only the square of the leak plus the surface's gain, which the negatives of both share.
+        """
+        model = found.model
+        errors = found.targets[0, model.gains.stop :]
+        rows = found.targets.repeat((len(model.links) - 1) * (abs(errors).max(initial=0) > 1e-6), axis=0)
+        rows[:, model.gains.stop :] = 0
+        for link, row in enumerate(rows, 1):
+            row[model.gains].view(complex)[link] *= -1
+        return rows
+
     def aliases(self, found: Solution) -> FloatArray:
         """Return the places on the first surface's ray whose delay the pilots cannot tell from a target's."""
         if found.seen.window is None:

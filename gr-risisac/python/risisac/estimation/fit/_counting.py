@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from risisac.array_types import BoolArray, FloatArray
-from risisac.estimation.fit._placement import FIRST_MISFIT, Placer, distinct, promising
+from risisac.estimation.fit._placement import FIRST_MISFIT, Placer, distinct
 from risisac.estimation.fit._refinement import Solution
 
 BETTER_NATS = 4.0
@@ -23,6 +23,9 @@ _CLOSE_RAD, _BODY_M = 1.5, 1.1
 """Closer targets are parts of one, unless they explain the sweep exactly."""
 _FARTHER, _STRONGER = 0.98, 1.5
 """The least distance and the greatest gain of an image, over its target's."""
+_STRONG = 0.1
+"""Of the strongest echo in a scan. Scattering leaves no such residual, so in the open one scan's is worth a search."""
+_JOINT_STARTS = 2
 _PROGRESS = 0.3
 """What a further target may leave of the misfit, if an exact fit is still to be reached."""
 _MOST_SPREAD = 0.08
@@ -90,6 +93,8 @@ def _with_one_more(placer: Placer, found: Explanation) -> Explanation | None:
     # In line of sight it may share a beam with a known one, and only an exact fit will be believed.
     left, multipath = known.evidence.unexplained[0], bool(known.model.tilts.any())
     least = _OUTLIER * known.misfit[:-1] + (_faintest(known) * multipath + 1e-5) * known.evidence.peaks.max(axis=0)
+    if placer.scattering and (left > least + _STRONG * known.evidence.peaks.max(axis=0)).any():
+        multipath = False
     if (known.exact and not (left > least).any()) or (multipath and not _shown_enough(known, left > least)):
         return None
     sighted = placer.in_line_of_sight(seen.less(known.echoes.sum(axis=0), known.misfit), _LEAST_NATS * multipath)
@@ -101,7 +106,7 @@ def _with_one_more(placer: Placer, found: Explanation) -> Explanation | None:
     ]
     if not sighted:
         return None
-    minima = distinct([placer.refine(seen, [known, sighted[0]], sighted[0].misfit)], -1)
+    minima = distinct([placer.refine(seen, [known, one], one.misfit) for one in sighted[:_JOINT_STARTS]], -1)
     if not minima or minima[0].cost > known.cost - BETTER_NATS:
         return None
     more = _revisited(placer, Explanation(minima[0], (*found.rivals, _rivals(minima, -1))))
@@ -122,7 +127,7 @@ def _revisited(placer: Placer, found: Explanation) -> Explanation:
             break
         rest = best.seen.less(best.echoes.sum(axis=0) - best.echoes[index], best.misfit)
         before, after = (replace(best, targets=rows) for rows in (best.targets[:index], best.targets[index + 1 :]))
-        sighted = promising(placer.in_line_of_sight(rest))
+        sighted = placer.promising(placer.in_line_of_sight(rest))
         tried = [placer.refine(best.seen, [before, one, after], one.misfit) for one in sighted]
         minima = distinct([best, *tried], index)
         best, rivals[index] = minima[0], _rivals(minima, index)

@@ -1,5 +1,7 @@
 """Targets refined under one model of the multipath, with the priors that a site allows."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,12 +11,12 @@ from risisac.array_types import BoolArray, ComplexArray, FloatArray
 from risisac.estimation.echo.multipath import Multipath
 from risisac.estimation.echo.slopes import Terms
 from risisac.estimation.fit._evidence import Evidence, fix_a_position, link_evidence
-from risisac.estimation.fit._gauss_newton import Priors, gauss_newton
+from risisac.estimation.fit._gauss_newton import gauss_newton
 from risisac.estimation.fit._observation import Observation
+from risisac.estimation.fit._priors import Priors
 
 _GAIN_VARIANCE = 10.0
 """Of a line of sight, for echoes of about 1."""
-SETTLED_NATS = 0.3
 _NO_MISFIT = 0.5
 _REFLECTION_LEVEL, _FIRST_LEVEL = 0.7, 0.03
 _REFLECTION_DEGREES, _STATED_DEGREES, _UNSTATED_DEGREES = 2.0, 5.0, 0.5
@@ -31,7 +33,6 @@ class Solution:
         misfit: Each scan's v, and last the noise beyond the measured one.
         levels: (targets, groups) as in `Priors`.
         cost: The negative log-evidence in nats, up to a constant.
-        to_gain: The nats that further steps promise.
         inverse: Twice the covariance of all parameters.
         echoes, by_link: As `evaluate` gives them.
     """
@@ -42,7 +43,6 @@ class Solution:
     misfit: FloatArray
     levels: FloatArray
     cost: float
-    to_gain: float
     inverse: FloatArray
     echoes: ComplexArray
     by_link: ComplexArray
@@ -56,11 +56,6 @@ class Solution:
     def exact(self) -> bool:
         """Whether the paths alone explain the sweep to within its noise."""
         return self.misfit_ratio < _NO_MISFIT and not (self.scattering * self.model.tilts.any(axis=1) > 1e-3).any()
-
-    @property
-    def settled(self) -> bool:
-        """Whether further steps would change little. A misfit that is still falling hides what they would gain."""
-        return self.to_gain < (1.0 if self.misfit_ratio > 3 else SETTLED_NATS)
 
     @property
     def scattering(self) -> FloatArray:
@@ -126,24 +121,28 @@ class Refiner:
         misfit: FloatArray,
         iterations: int,
         tolerance: float,
-        levels: FloatArray | None = None,
+        known: Sequence[Solution] = (),
+        margin: float = math.inf,
         reflection_of: int | None = None,
     ) -> Solution:
         """Return where some steps lead from (targets, width) parameters and a first guess of the misfit.
 
         Args:
-            levels: Where to go on from an earlier solution, its levels.
+            known: Minima found before. A start that leads to an exact one ends with an infinite cost.
+            margin: So does one that will not come within so many nats of the best of them.
             reflection_of: Take the last target as a reflection of this one.
         """
         terms, priors = self._kept.get(targets.shape) or self._priors(targets)
         if reflection_of is not None:
             terms = terms._replace(owners=np.append(terms.owners[:-1], reflection_of))
-        levels = self._first_levels.repeat(len(targets), axis=0) if levels is None else levels.copy()
+        levels = self._first_levels.repeat(len(targets), axis=0)
+        hopeless = min((one.cost for one in known), default=math.inf) + margin - seen.phase_nats
+        known_m = np.array([one.targets[0, :3] for one in known if one.exact]).reshape(-1, 3)
         state = targets.copy(), misfit.copy(), levels
-        cost, to_gain, inverse, echoes, by_link = gauss_newton(
-            seen.apertures, terms, seen.band, seen.measurement, priors, *state, iterations, tolerance
+        cost, inverse, echoes, by_link = gauss_newton(
+            seen.apertures, terms, seen.band, seen.measurement, priors, *state, iterations, tolerance, known_m, hopeless
         )
-        return Solution(seen, self.model, *state, cost + seen.phase_nats, to_gain, inverse, echoes, by_link)
+        return Solution(seen, self.model, *state, cost + seen.phase_nats, inverse, echoes, by_link)
 
     def _priors(self, targets: FloatArray) -> tuple[Terms, Priors]:
         model, links = self.model, len(self.model.links)

@@ -53,7 +53,11 @@ class Reporter:
         for index in (-peaks).argsort().tolist():
             where = posterior(found, index)
             used = shown[index] & self._scanned(where.position_m, best.seen.present)
-            used[0] &= own.over_noise[index, 0] > _WEAK or not self._beside_a_surface(where.position_m, beside_beams)
+            used[0] &= (
+                own.over_noise[index, 0] > _WEAK
+                or best.exact
+                or not self._beside_a_surface(where.position_m, beside_beams)
+            )
             used &= self._strong_enough(best, index, used)
             if best.fix_a_position(used) and contradicted[index].sum() < used.sum() and _in_sight(best, index, used):
                 outcomes.append(self._objection(best, where, used, search) or self._sighting(best, where, peaks[index]))
