@@ -16,6 +16,8 @@ _RANGE_SHARE = 0.5
 """A step moves a target by at most this share of its distance, which is also all that is known of it in advance."""
 _MORE_STEPS, _SAME_NATS = 3, 0.02
 """A start is given up if this many steps like its last would not do, or if it comes this close to a known minimum."""
+_BROKEN = 1e3
+"""No variance can exceed its prior's. One that is so many times as large shows that rounding has spoiled the inverse."""
 _LEVERAGE_STEPS = 3
 """The leverages change slowly and cost as much as a step, so they are renewed once in so many."""
 _MISFIT_NATS = 5.0
@@ -129,6 +131,8 @@ def gauss_newton(
             for other in range(size):
                 total += inverse[index, other] * gradient[other]
             step[index], gain, evidence = total, gain + total * gradient[index], evidence - math.log(precision) / 2
+            if not precision * inverse[index, index] < _BROKEN:
+                return math.inf, inverse, echoes, by_link
             measured[index // width, index % width] = max(1 - precision * inverse[index, index], 0.0)
         iteration, trust = iteration + 1, min(2.5 * trust, 1.0)
         if iteration > 1 and (
