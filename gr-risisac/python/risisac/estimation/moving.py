@@ -27,12 +27,12 @@ _GRID, _DIRECTIONS, _SAMPLES, _BLOCK = 96, 80, 6000, 8
 _FASTEST_M_S, _SPEED_STEP_M_S, _USUAL_M_S = 0.7, 0.07, 0.3
 _REFLECTION, _STRAY, _MISFIT = 0.3, 0.05, 0.025
 """Amplitudes over the direct path's peak: of a wall's reflection, and of what is not modelled, steady and white."""
-_TEMPERATURE, _SHARED, _HOPELESS_NATS = 1.5, 0.5, 10.0
+_TEMPERATURE, _SHARED, _HOPELESS_NATS = 2.0, 0.5, 15.0
 _CLEAR, _AT_REST = 1e3, 0.3
 """The least SNR of the BS's scan, and the probability of rest above which the sweep is left to the ordinary fit."""
-_IN_A_BEAM = 0.15
+_IN_A_BEAM = 0.3
 """The least probability, before the choice of beams is counted, that the target is in one that was sent."""
-_FINEST, _MOST_SPREAD = 0.025, 0.35
+_FINEST, _MOST_SPREAD = 0.04, 0.6
 """Shares of the range: what the samples cannot resolve along each axis, and the spread that is no position."""
 _SIGNS = [np.array([(1, *rest) for rest in itertools.product((1, -1), repeat=n)], np.float32) for n in range(_BLOCK)]
 
@@ -122,6 +122,8 @@ class MovingTarget:
         weights /= weights.sum()
         position = weights @ places_m
         range_m = float(np.linalg.norm(position - self._bs.position_m))
+        # The model is cruder than its likelihood admits. Tempering the mean too would draw it to the middle of the ray.
+        weights = weights ** (1 / _TEMPERATURE) / (weights ** (1 / _TEMPERATURE)).sum()
         covariance = ((places_m - position).T * weights) @ (places_m - position) + (_FINEST * range_m) ** 2 * np.eye(3)
         if covariance.trace() > (_MOST_SPREAD * range_m) ** 2:
             return Status.UNRESOLVED, ()
@@ -219,4 +221,4 @@ class MovingTarget:
         energies = form.astype(np.float32) @ (signs[:, :, None] * signs[:, None]).reshape(len(signs), -1).T
         least = energies.min(axis=1)
         summed = np.log(np.exp(least[:, None] - energies).sum(axis=1)) - least
-        return (summed - np.linalg.slogdet(covariance)[1]) / _TEMPERATURE
+        return summed - np.linalg.slogdet(covariance)[1]

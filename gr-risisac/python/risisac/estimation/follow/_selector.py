@@ -22,7 +22,7 @@ _LOST_SWEEPS = 4
 """A target without a position for this many sweeps in a row is lost."""
 _UNTRACKED_M_S, _TRACKED_M_S, _TURNING = 0.25, 0.05, 0.3
 """Errors of velocity along each axis: without a track; and with one, plus this share of its speed."""
-_WIDEST_TRACKED, _WIDEST_UNTRACKED = 4 / 3, 2
+_WIDEST = 2
 """The most beams for an uncertain target, over `sweep.follow_beams`. More would slow the sweep, and lose it anyway."""
 _OVER_NOISE, _BS_SHARE, _RIS_SHARE, _APART_BEAMS = 25.0, 0.05, 0.5, 1.5
 """A new echo is this far above the noise, has this share of its scan's peak power, and is this far from targets."""
@@ -82,8 +82,7 @@ class DwellSelector:
         fewest = self._settings.follow_beams * (3 if len(aims) > 1 else 2) // 2
         for aim in aims:
             place = aim.at(time_s + self._short_s / 2)
-            most = round(fewest * (_WIDEST_UNTRACKED if aim in self._untracked else _WIDEST_TRACKED))
-            chosen += [scan.around(*place, fewest, most) for scan in self._scans]
+            chosen += [scan.around(*place, fewest, _WIDEST * fewest) for scan in self._scans]
         chosen += [user.dwells(self._last_sent) for _, user in sorted(self._users.items())]
         self._last_sent[np.concatenate(chosen)] = sweep
         share, searched = self._settings.search_dwells, np.concatenate([scan.dwells for scan in self._searched])
