@@ -176,7 +176,7 @@ def board(runs: int) -> None:
 
 
 def speeds(runs: int) -> None:
-    for speed_m_s in (0.2, 0.4, 0.5):
+    for speed_m_s in (0.2, 0.4):
         _, _, error_m, share = board_figures(runs, speed_m_s, "follow")
         report(f"The board at {speed_m_s} m/s: the track's median error, m", "", f"{error_m:.3f}")
         report("Runs whose own is at most 0.3 m", "", f"{share:.0%}")

@@ -141,6 +141,11 @@ def test_a_target_that_moves_during_the_sweeps_of_a_slow_board_is_tracked():
     )
 
 
+def test_a_followed_targets_reflection_in_a_stated_wall_brings_no_full_sweep():
+    scene = on_the_slow_board([0, 0, 0], [1.2, 3, 1.4])
+    assert [result.dwells < scene.plan.dwells for result in run(scene, 8)] == [False] + [True] * 7
+
+
 def test_a_target_at_rest_is_left_to_the_ordinary_fit():
     scene = on_the_slow_board([0, 0, 0], [2.2, 3, 1.4])
     trials = simulate_trials(scene, 1)

@@ -26,6 +26,8 @@ _WIDEST = 2
 """The most beams for an uncertain target, over `sweep.follow_beams`. More would slow the sweep, and lose it anyway."""
 _OVER_NOISE, _BS_SHARE, _RIS_SHARE, _APART_BEAMS = 25.0, 0.05, 0.5, 1.5
 """A new echo is this far above the noise, has this share of its scan's peak power, and is this far from targets."""
+_IMAGE_BEAMS, _IMAGE_SHARE = 0.7, 0.25
+"""So near a target's image in a stated wall, an echo below this share of the peak power is taken as its reflection."""
 _BURST, _REFILL, _KNOWN, _ROUTINE = 3, 8, 10, 60
 """In full sweeps and their duration: how many may be asked for in a row and how often one more, how long an echo that
 a full sweep could not locate is ignored, and the longest time without a full sweep."""
@@ -57,7 +59,7 @@ class DwellSelector:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._settings, self._scans = plan, plan.site.sweep, beam_scans(plan)
-        frame = make_frame(plan)
+        frame, self._walls = make_frame(plan), plan.site.walls
         self._period_s, self._span_s = frame.duration_s, float(frame.dwell_starts[-1]) * plan.site.radio.slot_s
         # A BS array shows a newcomer in the fewest dwells, and its sidelobes are squared.
         self._searched = self._scans[:1] if len(plan.bs_scan) > 1 else self._scans[1:]
@@ -166,8 +168,11 @@ class DwellSelector:
             noise = (1 + (_OVER_NOISE - 1) / math.sqrt(values.shape[1])) * (sweep.noise_power or 0)
             loud = powers > max(noise, powers.max() * (_BS_SHARE if of_bs else _RIS_SHARE))
             for aim in (*self._tracks.values(), *self._untracked):
-                apart = scan.offsets(scan.panel.cosines_to(aim.at(time_s)[0])).max(axis=1)
+                place_m = aim.at(time_s)[0]
+                apart = scan.offsets(scan.panel.cosines_to(place_m)).max(axis=1)
                 # Without a target's own beams, its sidelobes would be the peak.
                 loud &= (apart > _APART_BEAMS) & (apart[sent].min() <= apart.min() + 0.3)
+                for cosines in scan.panel.cosines_to(self._walls.images_m(place_m)):
+                    loud &= (scan.offsets(cosines).max(axis=1) > _IMAGE_BEAMS) | (powers > _IMAGE_SHARE * powers.max())
             strays[scan.dwells] = loud
         return strays
