@@ -134,7 +134,8 @@ def on_the_slow_board(velocity_m_s, place_m):
 
 
 def test_a_target_that_moves_during_the_sweeps_of_a_slow_board_is_tracked():
-    results = run(on_the_slow_board([0.28, -0.11, 0], [1.0, 3.6, 1.4]), 12)[4:]
+    # If the first full sweep misplaces it, the short ones find nothing, and a second full sweep follows.
+    results = run(on_the_slow_board([0.28, -0.11, 0], [1.0, 3.6, 1.4]), 16)[10:]
     assert np.median([np.linalg.norm(result.tracks[0].position_m - result.truth_m[0]) for result in results]) < 0.3
     assert np.mean([result.tracks[0].velocity_m_s for result in results], axis=0) == pytest.approx(
         [0.28, -0.11, 0], abs=0.15
