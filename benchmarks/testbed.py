@@ -44,8 +44,9 @@ def calibration_of(scene: Scene) -> Calibration:
 
 
 def capture(name: Path, scene: Scene, sweeps: int) -> Capture:
-    risisac.simulate(scene, sweeps, record=name, method="peak")
-    return Capture(name.with_suffix(".sigmf-data"), scene, calibration_of(scene))
+    calibration = calibration_of(scene)
+    risisac.simulate(scene, sweeps, record=name, method="peak", calibration=calibration)
+    return Capture(name.with_suffix(".sigmf-data"), scene, calibration)
 
 
 def timed(flowgraph: gr.top_block) -> float:

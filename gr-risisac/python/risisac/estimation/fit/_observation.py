@@ -85,11 +85,13 @@ class Observer:
     def observe(self, sweep: Sweep, responses: ComplexArray) -> Observation | None:
         """Return None if nothing in a sweep's (dwells, pilots) responses stands above the noise."""
         present = np.isfinite(responses).all(axis=1)
-        responses = np.where(present[:, None], responses, 0).astype(complex, order="C")
-        scale = float(abs(responses.view(float)).max())
+        responses = responses.astype(complex, order="C")
+        responses[~present] = 0
+        parts = responses.view(float)
+        scale = float(max(parts.max(), -parts.min()))
         if scale < 1e-300:
             return None
-        responses /= scale
+        parts /= scale
         if not sweep.coherent:
             responses = np.sqrt((abs(responses) ** 2).mean(axis=1, keepdims=True)) + 0j
         pilots = self._pilots if sweep.coherent else None
@@ -133,12 +135,12 @@ class Observer:
 
     def _samples(self, responses: ComplexArray, present: BoolArray) -> ComplexArray:
         """Return the strongest dwell of the sweep, and of each scan the one that differs most from the others."""
-        rows = [responses[(abs(responses) ** 2).sum(axis=1).argmax()]]
+        rows = [_strongest(responses)]
         for link, scan in enumerate(self._links.scans):
             if present[scan].any():
                 part = responses[scan[present[scan]]]
                 part = part - part.mean(axis=0) * bool(link)
-                rows.append(part[(abs(part) ** 2).sum(axis=1).argmax()])
+                rows.append(_strongest(part))
         return np.array(rows)
 
     def _telling(self, echoes: ComplexArray, present: BoolArray) -> BoolArray:
@@ -163,6 +165,11 @@ class Observer:
         if plan.site.sweep.schedule == "exhaustive":
             chosen[plan.bs_scan] = True
         return chosen
+
+
+def _strongest(rows: ComplexArray) -> ComplexArray:
+    parts = np.ascontiguousarray(rows).view(float)
+    return rows[np.einsum("ij,ij->i", parts, parts).argmax()]
 
 
 def _quiet_power(powers: FloatArray) -> float:
