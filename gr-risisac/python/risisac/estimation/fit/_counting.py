@@ -23,8 +23,6 @@ _CLOSE_RAD, _BODY_M = 1.5, 1.1
 """Closer targets are parts of one, unless they explain the sweep exactly."""
 _FARTHER, _STRONGER = 0.98, 1.5
 """The least distance and the greatest gain of an image, over its target's."""
-_STRONG = 0.1
-"""Of the strongest echo in a scan. Scattering leaves no such residual, so in the open one scan's is worth a search."""
 _JOINT_STARTS = 2
 _PROGRESS = 0.3
 """What a further target may leave of the misfit, if an exact fit is still to be reached."""
@@ -93,8 +91,6 @@ def _with_one_more(placer: Placer, found: Explanation) -> Explanation | None:
     # In line of sight it may share a beam with a known one, and only an exact fit will be believed.
     left, multipath = known.evidence.unexplained[0], bool(known.model.tilts.any())
     least = _OUTLIER * known.misfit[:-1] + (_faintest(known) * multipath + 1e-5) * known.evidence.peaks.max(axis=0)
-    if placer.scattering and (left > least + _STRONG * known.evidence.peaks.max(axis=0)).any():
-        multipath = False
     if (known.exact and not (left > least).any()) or (multipath and not _shown_enough(known, left > least)):
         return None
     sighted = placer.in_line_of_sight(seen.less(known.echoes.sum(axis=0), known.misfit), _LEAST_NATS * multipath)

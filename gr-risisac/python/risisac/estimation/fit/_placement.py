@@ -46,19 +46,19 @@ class Placer:
 
     def __init__(self, links: Links, farthest_m: float) -> None:
         site, sight, walls = links.plan.site, Multipath(links), links.plan.site.walls
-        self.scattering = stated_scattering(site)
+        self._scattering = stated_scattering(site)
         # Scattering that the site does not state is taken as somewhat wider than the paper's.
-        channel, widening = (site.channel, 1.0) if self.scattering else (ChannelSettings(), _UNSTATED_SPREAD)
+        channel, widening = (site.channel, 1.0) if self._scattering else (ChannelSettings(), _UNSTATED_SPREAD)
         spread_rad = widening * np.radians([channel.azimuth_spread_deg, channel.elevation_spread_deg])
         full = Multipath(links, walls, spread_rad)
         bounds = np.column_stack([walls.normals, walls.offsets_m, np.maximum(walls.tolerances_m, 1e-3)])
         self.search = search = Search(sight, bounds, farthest_m)
         self.alternatives = Alternatives(links, search.reach)
         self._sight = Refiner(sight, bounds, search.reach, 0.0)
-        self._full = Refiner(full, bounds, search.reach, self.scattering)
-        self._in_room = Refiner(full, bounds[: 6 * (site.room is not None)], search.reach, self.scattering)
-        self._free = Refiner(full, bounds[:0], search.reach, self.scattering)
-        self.expects_multipath = bool(self.scattering) or full.geometry > 3
+        self._full = Refiner(full, bounds, search.reach, self._scattering)
+        self._in_room = Refiner(full, bounds[: 6 * (site.room is not None)], search.reach, self._scattering)
+        self._free = Refiner(full, bounds[:0], search.reach, self._scattering)
+        self.expects_multipath = bool(self._scattering) or full.geometry > 3
         self._steps = _STEPS if self.expects_multipath else _MOST_STEPS
 
     def in_line_of_sight(self, seen: Observation, least_nats: float = 0.0) -> list[Solution]:
@@ -96,7 +96,7 @@ class Placer:
             start = one.seen, self._full.model.adopt(one.targets, one.model), one.misfit
             refined = self._full.refine(*start, self._steps, _JOINT_SETTLED_NATS, found, _BEHIND_FULL_NATS)
             found = distinct([*found, refined])
-        if not (found and self.scattering and (found[0].evidence.unexplained > found[0].evidence.peaks).any()):
+        if not (found and self._scattering and (found[0].evidence.unexplained > found[0].evidence.peaks).any()):
             return found
         # Scattering can mislead the line of sight alone, so the search's own starts are tried with it.
         scans = self.search.scans(found[0].seen)
