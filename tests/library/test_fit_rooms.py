@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from risisac import Locator, Status, Sweep, load_scene, simulate_trials
+from risisac import Locator, Scene, Status, Sweep, load_scene, simulate_trials
 from risisac.estimation.bounds import cramer_rao_bound, expected_covariance, path_gains
 from risisac.examples import example_text
 from risisac.formats.scene_file import parse_scene
@@ -75,6 +75,13 @@ def test_a_point_is_one_target_near_the_truth_and_within_its_ellipsoid(scene, me
     assert np.mean(counts == 1) >= 0.85
     assert np.mean(distances < CHI_SQUARED_95) >= 0.7
     assert ((errors > 0.3) & (distances > 30)).sum() <= 1  # The rate is up to 1%, so twenty sweeps may hold one.
+
+
+def test_scattering_that_comes_late_does_not_make_many_pilots_worse_than_one():
+    scene = Scene(radio={"subcarriers": 36, "subcarrier_step": 8}, channel={"delay_spread_s": 30e-9}, ue=[])
+    errors, distances, _ = scored(scene.plan, *noisy_sweeps(scene, 20, snr_db=65))
+    assert np.median(errors) < 0.45
+    assert np.mean(distances < CHI_SQUARED_95) >= 0.8
 
 
 def test_two_horns_see_a_target_with_different_gains_and_the_fit_allows_for_that():

@@ -9,7 +9,7 @@ from risisac.estimation.echo.apertures import Links
 from risisac.estimation.echo.scattering import scattering_modes
 from risisac.estimation.echo.slopes import Terms
 from risisac.model.room import Planes
-from risisac.model.site import Site
+from risisac.model.site import SPEED_OF_LIGHT_M_S, Site
 
 _PERMITTIVITY = 4.0
 """Between that of wood and that of concrete. It only says that grazing paths are the stronger ones."""
@@ -28,8 +28,8 @@ def stated_scattering(site: Site) -> float:
 class Multipath:
     """The terms of the echo model, and where their parameters lie in a target's row.
 
-    The geometry is the position; then each wall's error; then the six errors of each panel's pose.
-    All errors are in units of their tolerances.
+    The geometry is the position; then each wall's error; then the six errors of each panel's pose; then, if
+    the scattering has a delay spread, the error that this gives each link's delay. All errors are in units of their tolerances.
 
     Args:
         walls: Those that reflect. None leaves them and the poses out.
@@ -48,7 +48,9 @@ class Multipath:
         self.poses = slice(3 + len(self._walls), 3 + len(self._walls) + 6 * len(links) * self._posed)
         self._pose_roots = [_root(part.pose_covariance) for part in links.parts]
         normals, count = self._walls.normals, len(self._walls)
-        self.geometry = self.poses.stop
+        late_m = 0.0 if spread_rad is None else _delay_error_m(links)
+        self.geometry = self.poses.stop + len(links) * bool(late_m)
+        lateness_m = late_m * np.eye(len(links), self.geometry, self.poses.stop)
         # A panel does not see the images in the wall that it hangs on.
         self.images = [
             (link, wall)
@@ -80,7 +82,9 @@ class Multipath:
             origins_m[path] = 2 * self._walls.offsets_m[wall] * normals[wall]
             motion[path, :, :3] -= 2 * np.outer(normals[wall], normals[wall])
             motion[path, :, 3 + wall] = 2 * self._walls.tolerances_m[wall] * normals[wall]
-        self._terms = Terms(self.term_links, tapers, excess_m, origins_m[None], motion[None], np.zeros(1, int))
+        self._terms = Terms(
+            self.term_links, tapers, excess_m, origins_m[None], motion[None], lateness_m, np.zeros(1, int)
+        )
 
     @property
     def gains(self) -> slice:
@@ -112,7 +116,7 @@ class Multipath:
         if self._posed:
             sources_m = origins_m + (motion[..., :3] @ positions_m[:, None, :, None])[..., 0]
             motion[..., self.poses] = self._pose_motion(sources_m)
-        return Terms(terms.links, terms.tapers, terms.excess_m, origins_m, motion, np.arange(count)), strengths
+        return terms._replace(origins_m=origins_m, motion=motion, owners=np.arange(count)), strengths
 
     def _image_powers(self, positions_m: FloatArray) -> FloatArray:
         """Return the (targets, images) power over the line of sight's, by distance, element pattern and angle."""
@@ -174,6 +178,20 @@ class Multipath:
                 motion[..., 0, :][:, own] = by_feed @ self._pose_roots[0][:3]
             motion[..., link, :][:, own] = slopes @ self._pose_roots[link]
         return motion.reshape(*sources_m.shape, -1)
+
+
+def _delay_error_m(links: Links) -> float:
+    """Return the rms error of a link's length as the slope of its phase shows it, under the stated scattering.
+
+    Paths with an exponential profile of delays correlate two pilots by 1 / (1 + j dk c tau).
+    """
+    site, wavenumbers = links.plan.site, links.wavenumbers
+    spread_s = site.channel.delay_spread_s
+    if not (spread_s and len(wavenumbers) > 1):
+        return 0.0
+    band = np.linspace(wavenumbers.min(), wavenumbers.max(), 64)
+    correlations = 1 / (1 + ((band[:, None] - band) * SPEED_OF_LIGHT_M_S * spread_s) ** 2)
+    return float(np.sqrt(stated_scattering(site) * max(band @ correlations @ band, 0)) / (band @ band))
 
 
 def _root(covariance: FloatArray) -> FloatArray:

@@ -71,6 +71,7 @@ class Terms(NamedTuple):
         excess_m: (paths,) length added between the BS and the surface.
         origins_m, motion: (targets, paths, 3) and (targets, paths, 3, geometry). A path's wave comes from
             `origins_m + motion @ geometry`: the target, or its image in a wall.
+        lateness_m: (links, geometry) the length that each parameter adds to all of a link's paths, within the band.
         owners: (targets,) whose echo each is part of. A reflection adds to its owner's one-way gain, before the square.
     """
 
@@ -79,6 +80,7 @@ class Terms(NamedTuple):
     excess_m: FloatArray
     origins_m: FloatArray
     motion: FloatArray
+    lateness_m: FloatArray
     owners: IntArray
 
 
@@ -180,6 +182,8 @@ def _one_way(
             link = terms.links[path]
             length = lengths_m[1, path] + apertures.feeds_m[side, link]
             longer = length - lengths_m[0, path] - apertures.feeds_m[0, link]
+            for parameter in range(geometry):
+                length += terms.lateness_m[link, parameter] * row[parameter]
             delay = phasor(-offset * (length + terms.excess_m[path]) - apertures.wavenumber * longer)
             # The receiving panel's own first hop is as much weaker as it is longer.
             hop = apertures.feeds_m[0, link] if link else lengths_m[0, path]
@@ -194,6 +198,9 @@ def _one_way(
                     _pattern_at(patterns, term, shares, delay, turns[link], slope[at])
                     _add_scaled(value, complex(row[at], row[at + 1]), slope[at])
             _add_scaled(by_link[frequency, link], 1 + 0j, value)
+            for parameter in range(geometry):
+                if terms.lateness_m[link, parameter]:
+                    _add_scaled(slope[parameter], -1j * offset * terms.lateness_m[link, parameter], value)
             for axis in range(3):
                 _pattern_at(patterns, count + 3 * path + axis, shares, delay, turns[link], moved)
                 own, sending = away_m[1, path, axis] / lengths_m[1, path], away_m[0, path, axis] / lengths_m[0, path]
