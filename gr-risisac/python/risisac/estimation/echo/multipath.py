@@ -29,7 +29,8 @@ class Multipath:
     """The terms of the echo model, and where their parameters lie in a target's row.
 
     The geometry is the position; then each wall's error; then the six errors of each panel's pose; then, if
-    the scattering has a delay spread, the error that this gives each link's delay. All errors are in units of their tolerances.
+    the scattering has a delay spread, the error that this gives each link's delay. All errors are in units of
+    their tolerances.
 
     Args:
         walls: Those that reflect. None leaves them and the poses out.

@@ -17,7 +17,7 @@ _RANGE_SHARE = 0.5
 _MORE_STEPS, _SAME_NATS = 3, 0.02
 """A start is given up if this many steps like its last would not do, or if it comes this close to a known minimum."""
 _BROKEN = 1e3
-"""No variance can exceed its prior's. One that is so many times as large shows that rounding has spoiled the inverse."""
+"""No variance can exceed its prior's. One so many times as large shows that rounding has spoiled the inverse."""
 _LEVERAGE_STEPS = 3
 """The leverages change slowly and cost as much as a step, so they are renewed once in so many."""
 _MISFIT_NATS = 5.0
