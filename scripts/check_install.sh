@@ -72,7 +72,8 @@ check_numpy2() (
         fail "without GNU Radio, run did not say what to install"
     fi
     cd "$checkout"
-    "$scratch/bare/bin/python" -m pytest -q -n 2 tests/library
+    # Without the checkout on their path, the tests use the wheel, and share its compiled loops with their commands.
+    "$scratch/bare/bin/python" -m pytest -q -n 2 -o pythonpath=tests tests/library
 )
 
 # `build` makes the wheel from the source archive, so this checks both.
