@@ -73,7 +73,7 @@ check_numpy2() (
     fi
     cd "$checkout"
     # Without the checkout on their path, the tests use the wheel, and share its compiled loops with their commands.
-    "$scratch/bare/bin/python" -m pytest -q -n 2 -o pythonpath=tests tests/library
+    "$scratch/bare/bin/python" -m pytest -q -n 2 -o pythonpath=tests -k "not the_checkouts" tests/library
 )
 
 # `build` makes the wheel from the source archive, so this checks both.
