@@ -129,15 +129,10 @@ class Placer:
         return [beyond] if beyond.cost < found.cost - _BEHIND_NATS else []
 
     def refine(
-        self,
-        seen: Observation,
-        parts: list[Solution],
-        misfit: FloatArray,
-        full: bool = False,
-        reflection_of: int | None = None,
+        self, seen: Observation, parts: list[Solution], misfit: FloatArray, reflection_of: int | None = None
     ) -> Solution:
-        """Refine the targets of some solutions together, with the multipath if `full` or if any of them has it."""
-        refiner = self._full if full or any(part.model is self._full.model for part in parts) else self._sight
+        """Refine the targets of some solutions together, with the multipath if any of them has it."""
+        refiner = self._full if any(part.model is self._full.model for part in parts) else self._sight
         rows = np.vstack([refiner.model.adopt(part.targets, part.model) for part in parts])
         return refiner.refine(seen, rows, misfit, self._steps, _JOINT_SETTLED_NATS, reflection_of=reflection_of)
 
